@@ -1,0 +1,19 @@
+/* Starting and placing the runtime's own threads. */
+#ifndef OS_THREAD_H
+#define OS_THREAD_H
+
+#include <pthread.h>
+
+/*
+ * Starts a thread that takes no asynchronous signal (those belong to the host program), and that
+ * may run on every CPU of the process, even if its creator is pinned.
+ */
+int thread_start(pthread_t *thread, const char *name, void *(*body)(void *), void *argument);
+
+/* Pins thread @tid (0: the caller) to @cpu; a negative @cpu frees it again. */
+int thread_pin(int tid, int cpu);
+
+/* Takes the caller's affinity as that of the process. Call it before pinning anything. */
+void thread_note_affinity(void);
+
+#endif

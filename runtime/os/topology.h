@@ -1,6 +1,8 @@
 /* The CPUs that this process may use, in the order in which schedulers should take them. */
-#ifndef PERCH_OS_TOPOLOGY_H
-#define PERCH_OS_TOPOLOGY_H
+#ifndef OS_TOPOLOGY_H
+#define OS_TOPOLOGY_H
+
+#include "os/cpumask.h"
 
 struct topology_cpu {
 	int cpu;
@@ -23,6 +25,16 @@ struct topology {
  */
 int topology_read(struct topology *t, const char *cpu_list);
 void topology_free(struct topology *t);
+
+/* Where the facts come from, so that a test can describe a machine that it does not have. */
+struct topology_host {
+	/* Stands before every path under /proc and /sys. */
+	const char *root;
+	struct cpumask affinity;
+	int (*node_of_cpu)(int cpu);
+};
+
+int topology_read_host(struct topology *t, const struct topology_host *host, const char *cpu_list);
 
 /* The firmware's relative cost of reaching one node from another; 10 means local. */
 int topology_distance(int node_a, int node_b);

@@ -1,6 +1,5 @@
 # Perch's build. "make help" lists the targets; Kbuild says how to add to them.
 
-VERSION := 0.1.0
 ABI := 0
 
 MAKEFLAGS += --no-builtin-rules --no-builtin-variables --no-print-directory
@@ -12,7 +11,8 @@ override O := $(patsubst %/,%,$(O))
 scripts := tools/scripts
 
 ifneq ($(filter default undefined,$(origin CC)),)
-CC := gcc
+# With gcc, a report of undefined behaviour ignores log_path, and a daemon's would be lost.
+CC := $(if $(SANITIZE),clang,gcc)
 endif
 ifneq ($(filter default undefined,$(origin AR)),)
 AR := ar
@@ -32,44 +32,116 @@ sanitize-thread := -fsanitize=thread -fno-omit-frame-pointer
 # gcc warns about every atomic_thread_fence(), which ThreadSanitizer does not model.
 sanitize-thread += $(if $(findstring clang,$(CC)),,-Wno-tsan)
 
-base-cppflags := -std=gnu11 -D_GNU_SOURCE -DPERCH_BUILD_VERSION='"$(VERSION)"' \
-	-Iruntime -Iruntime/include $(CPPFLAGS)
-base-cflags := -Wall -Wextra -Wmissing-prototypes -Wstrict-prototypes $(WERROR) -pthread -fPIC \
+base-cppflags := -std=gnu11 -D_GNU_SOURCE -Iruntime -Iruntime/include $(CPPFLAGS)
+warnings := -Wall -Wextra -Wmissing-prototypes -Wstrict-prototypes
+base-cflags := $(warnings) $(WERROR) -pthread -fPIC \
 	-fno-plt -fno-semantic-interposition -fvisibility=hidden -ftls-model=initial-exec \
 	-fdebug-prefix-map=$(CURDIR)=. $(CFLAGS) $(sanitize-$(SANITIZE))
 base-ldflags := -pthread -Wl,-z,relro,-z,now,-z,noexecstack,--as-needed $(CFLAGS) \
 	$(sanitize-$(SANITIZE)) $(LDFLAGS)
 
 kselftest := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/perch/kselftest-6.1
-test-cflags := -Itests -isystem $(kselftest) -DPERCH_BUILD_DIR='"$(abspath $(O))"' \
+# The harness defines fixture functions that have no prototype.
+test-cflags := -Wno-missing-prototypes -Itests -isystem $(kselftest) \
+	-DPERCH_BUILD_DIR='"$(abspath $(O))"' \
 	-DPERCH_SOURCE_DIR='"$(CURDIR)"'
 
 include $(scripts)/kbuild.mk
 
-.PHONY: all tests clean help
+.PHONY: all tests demo test run-tests lint run-lint format sanitize sanitize-address \
+	sanitize-thread bench clean help
 
 all: $(products)
 
 tests: $(products) $(test-products)
 
+$(all-objects): | $(O)/.packages
+$(O)/.packages: $(scripts)/packages.txt
+	$(Q)$(scripts)/packages check && mkdir -p $(@D) && touch $@
+
 $(kselftest)/kselftest_harness.h:
 	$(Q)$(scripts)/extract-kselftest $(@D)
+
+# The targets that install packages build in a second make, which sees them and uses every core.
+install-packages = $(Q)$(scripts)/packages install
+parallel = $(if $(filter -j%,$(MAKEFLAGS)),,-j$(shell nproc))
+
+demo:
+	$(install-packages) demo
+	$(Q)$(MAKE) $(parallel) all
+	$(Q)$(script-environment) $(scripts)/demo
+
+bench:
+	$(install-packages) bench
+	$(Q)$(MAKE) $(parallel) all
+	$(Q)$(script-environment) $(scripts)/bench $(if $(QUICK),--quick) $(BENCH_FLAGS) $(B)
+
+test:
+	$(install-packages) $(if $(SANITIZE),sanitize,test)
+	$(Q)$(MAKE) $(parallel) run-tests
+
+script-environment := PERCH_BUILD_DIR='$(abspath $(O))' PERCH_SOURCE_DIR='$(CURDIR)' \
+	PERCH_SANITIZE=$(SANITIZE)
+test-name = $(1:tests/%=%)
+test-file = $(if $(filter $1,$(all-test-scripts)),$1,$(call test-path,$1))
+test-argument = $(subst $() ,$(comma),$(strip $(call test-name,$1) $(call test-file,$1) $($1.run)))
+is-chosen = $(if $(T),$(strip $(foreach word,$(T),$(findstring $(word),$1))),y)
+chosen-tests := $(strip $(foreach k,$(sort $(all-tests) $(all-test-scripts)), \
+	$(if $(call is-chosen,$(call test-name,$k)),$k)))
+
+run-tests: $(products) $(foreach k,$(chosen-tests), \
+		$(call test-file,$k) $($k.needs) $(call folder-aids,$($k.folder)))
+	$(if $(chosen-tests),,$(error no test has "$(T)" in its name))
+	$(Q)$(script-environment) $(scripts)/run-tests --jobs $(or $(TEST_JOBS),2) \
+		--logs $(O)/test-logs $(foreach k,$(chosen-tests),$(call test-argument,$k))
+
+# One after the other, and the second even when the first fails.
+sanitize:
+	$(Q)$(MAKE) sanitize-address; status=$$?; $(MAKE) sanitize-thread && exit $$status
+
+sanitize-address sanitize-thread: sanitize-%:
+	$(Q)$(MAKE) O=$(O)/sanitize-$* SANITIZE=$* test
+
+lint:
+	$(install-packages) lint
+	$(Q)$(MAKE) $(parallel) run-lint
+
+define newline
+
+
+endef
+flags-row = $(1:$(O)/obj/%.o=%.c) $(base-cppflags) $(warnings) $(call object-flags,$1)$(newline)
+
+run-lint: $(O)/.packages $(kselftest)/kselftest_harness.h $(foreach o,$(all-objects),$($o.DEPS))
+	$(file >$(O)/lint-flags,$(foreach o,$(all-objects),$(call flags-row,$o)))
+	$(Q)$(scripts)/lint --flags $(O)/lint-flags $(F)
+
+format:
+	$(Q)$(scripts)/lint --format $(F)
 
 clean:
 	rm -rf $(O)
 
 define help
-Targets:
+Building, which installs nothing and names the packages that are missing:
   all        the libraries, programs and modules, in $(O)/ (the default)
-  tests      build the tests without running them
+  tests      those and the tests, without running them
   clean      remove $(O)/
+
+Running, which first installs the Debian packages that are missing:
+  demo       start a daemon, host an actor, call it and time it
+  test       run the tests; T="term os/topology" picks those with such a word in their name
+  sanitize   the same under ASan with UBSan, then TSan; or sanitize-address, sanitize-thread
+  lint       check formatting, static analysis and include order; F="FILE FOLDER" picks files
+  format     rewrite C files in the project's style; takes F= too
+  bench      compare with the peers; B="ring call" picks workloads, QUICK=1 runs one round
 
 Options:
   V=1        show whole commands
   O=DIR      build in DIR
   C=1        run sparse on each file that is compiled
   CC=clang   choose the compiler; CFLAGS, CPPFLAGS and LDFLAGS work as usual
-  SANITIZE=  address (with undefined behaviour) or thread
+  SANITIZE=  build with a sanitizer: address or thread
 endef
 
 help:

@@ -22,33 +22,33 @@
 /**
  * perch_match() - Test a term against a pattern: perch_match(request, "{add, ~i}", &n).
  * @term: the term
- * @pattern: literals match as by =:=, and a map matches any map that has its keys
- * @...: where to store what the holes match; written only if the whole pattern does
+ * @...: the pattern, then where to store what its holes match, written only if all of it does
+ *
+ * Literals match as by =:=, and a map matches any map that has its keys.
  *
  * Return: whether it matches.
  */
-#define perch_match(term, pattern, ...)                                                         \
-	({                                                                                      \
-		static struct perch_site perch_match_site_ = { NULL, "" pattern };              \
-		perch_match_at(&perch_match_site_, term,                                        \
-			       (void *const[]){ NULL, __VA_ARGS__ } + 1,                        \
-			       0 PERCH_EACH(PERCH_OUT_TYPE, ##__VA_ARGS__));                    \
+#define perch_match(term, ...)                                                                 \
+	({                                                                                     \
+		static struct perch_site perch_match_site_ = PERCH_SITE(__VA_ARGS__, 0);       \
+		perch_match_at(&perch_match_site_, term,                                       \
+			       (void *const[]){ NULL PERCH_EACH(PERCH_OUT, __VA_ARGS__) } + 1, \
+			       0 PERCH_EACH(PERCH_OUT_TYPE, __VA_ARGS__));                     \
 	})
 
 /**
  * perch_format() - Build a term from a pattern: perch_format(self, "{ok, ~t}", value).
  * @ctx: where to build
- * @pattern: the term, with holes
- * @...: what goes in the holes
+ * @...: the pattern, then what goes in its holes
  *
  * Return: the term, or PERCH_NONE.
  */
-#define perch_format(ctx, pattern, ...)                                                         \
-	({                                                                                      \
-		static struct perch_site perch_format_site_ = { NULL, "" pattern };             \
-		perch_format_at(&perch_format_site_, ctx,                                       \
-				(const uint64_t[]){ 0 PERCH_EACH(PERCH_IN, ##__VA_ARGS__) } + 1, \
-				0 PERCH_EACH(PERCH_IN_TYPE, ##__VA_ARGS__));                    \
+#define perch_format(ctx, ...)                                                                 \
+	({                                                                                     \
+		static struct perch_site perch_format_site_ = PERCH_SITE(__VA_ARGS__, 0);      \
+		perch_format_at(&perch_format_site_, ctx,                                      \
+				(const uint64_t[]){ 0 PERCH_EACH(PERCH_IN, __VA_ARGS__) } + 1, \
+				0 PERCH_EACH(PERCH_IN_TYPE, __VA_ARGS__));                     \
 	})
 
 /* The rest of this file serves those two macros. */
@@ -96,6 +96,8 @@ static inline uint64_t perch_arg_double(double value)
 		 const char *: (pointer), unsigned char *: (pointer),			\
 		 const unsigned char *: (pointer), void *: (pointer),			\
 		 const void *: (pointer), default: (integer))
+#define PERCH_SITE(pattern, ...) { NULL, "" pattern }
+#define PERCH_OUT(x, n) , (x)
 #define PERCH_IN(x, n) , PERCH_BY_TYPE(x, perch_arg_double, perch_arg_pointer, perch_arg_word)(x)
 #define PERCH_IN_TYPE(x, n)								\
 	| (uint64_t)PERCH_BY_TYPE(x, PERCH_ARG_DOUBLE, PERCH_ARG_POINTER, PERCH_ARG_WORD) \
@@ -107,22 +109,23 @@ static inline uint64_t perch_arg_double(double value)
 		const char **: PERCH_ARG_POINTER, const unsigned char **: PERCH_ARG_POINTER, \
 		default: PERCH_ARG_OTHER) << 4 * ((n) - 1)
 
-#define PERCH_EACH_0(f, ...)
-#define PERCH_EACH_1(f, x) f(x, 1)
-#define PERCH_EACH_2(f, x, ...) f(x, 2) PERCH_EACH_1(f, __VA_ARGS__)
-#define PERCH_EACH_3(f, x, ...) f(x, 3) PERCH_EACH_2(f, __VA_ARGS__)
-#define PERCH_EACH_4(f, x, ...) f(x, 4) PERCH_EACH_3(f, __VA_ARGS__)
-#define PERCH_EACH_5(f, x, ...) f(x, 5) PERCH_EACH_4(f, __VA_ARGS__)
-#define PERCH_EACH_6(f, x, ...) f(x, 6) PERCH_EACH_5(f, __VA_ARGS__)
-#define PERCH_EACH_7(f, x, ...) f(x, 7) PERCH_EACH_6(f, __VA_ARGS__)
-#define PERCH_EACH_8(f, x, ...) f(x, 8) PERCH_EACH_7(f, __VA_ARGS__)
-#define PERCH_EACH_9(f, x, ...) f(x, 9) PERCH_EACH_8(f, __VA_ARGS__)
-#define PERCH_EACH_10(f, x, ...) f(x, 10) PERCH_EACH_9(f, __VA_ARGS__)
-#define PERCH_EACH_11(f, x, ...) f(x, 11) PERCH_EACH_10(f, __VA_ARGS__)
-#define PERCH_EACH_12(f, x, ...) f(x, 12) PERCH_EACH_11(f, __VA_ARGS__)
-#define PERCH_EACH_PICK(_0, _1, _2, _3, _4, _5, _6, _7, _8, _9, _10, _11, _12, n, ...) PERCH_EACH_##n
+/* Applies f to each argument after the pattern p, and to its position from the end. */
+#define PERCH_EACH_0(f, p)
+#define PERCH_EACH_1(f, p, x) f(x, 1)
+#define PERCH_EACH_2(f, p, x, ...) f(x, 2) PERCH_EACH_1(f, p, __VA_ARGS__)
+#define PERCH_EACH_3(f, p, x, ...) f(x, 3) PERCH_EACH_2(f, p, __VA_ARGS__)
+#define PERCH_EACH_4(f, p, x, ...) f(x, 4) PERCH_EACH_3(f, p, __VA_ARGS__)
+#define PERCH_EACH_5(f, p, x, ...) f(x, 5) PERCH_EACH_4(f, p, __VA_ARGS__)
+#define PERCH_EACH_6(f, p, x, ...) f(x, 6) PERCH_EACH_5(f, p, __VA_ARGS__)
+#define PERCH_EACH_7(f, p, x, ...) f(x, 7) PERCH_EACH_6(f, p, __VA_ARGS__)
+#define PERCH_EACH_8(f, p, x, ...) f(x, 8) PERCH_EACH_7(f, p, __VA_ARGS__)
+#define PERCH_EACH_9(f, p, x, ...) f(x, 9) PERCH_EACH_8(f, p, __VA_ARGS__)
+#define PERCH_EACH_10(f, p, x, ...) f(x, 10) PERCH_EACH_9(f, p, __VA_ARGS__)
+#define PERCH_EACH_11(f, p, x, ...) f(x, 11) PERCH_EACH_10(f, p, __VA_ARGS__)
+#define PERCH_EACH_12(f, p, x, ...) f(x, 12) PERCH_EACH_11(f, p, __VA_ARGS__)
+#define PERCH_EACH_PICK(p, a, b, c, d, e, f, g, h, i, j, k, l, n, ...) PERCH_EACH_##n
 #define PERCH_EACH(f, ...) \
-	PERCH_EACH_PICK(f, ##__VA_ARGS__, 12, 11, 10, 9, 8, 7, 6, 5, 4, 3, 2, 1, 0)(f, __VA_ARGS__)
+	PERCH_EACH_PICK(__VA_ARGS__, 12, 11, 10, 9, 8, 7, 6, 5, 4, 3, 2, 1, 0, 0)(f, __VA_ARGS__)
 /* clang-format on */
 
 #endif

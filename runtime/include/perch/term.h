@@ -335,7 +335,7 @@ PERCH_API perch_term perch_list_from(perch_ctx ctx, const perch_term *elements, 
 #define perch_list(ctx, ...) perch_list_from(ctx, PERCH_TERMS(__VA_ARGS__), PERCH_NIL)
 
 /* Runs its body with the perch_term variable @element set to each element of @list. */
-#define perch_list_for_each(element, list)                                               \
+#define perch_list_for_each(element, list)                                                   \
 	for (perch_term element##_rest_ = (list); ((element) = perch_head(element##_rest_)); \
 	     element##_rest_ = perch_tail(element##_rest_))
 

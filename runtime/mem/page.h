@@ -50,7 +50,7 @@ struct page {
 
 /* Set once, before the first block exists. */
 struct arena_map {
-	uintptr_t base;
+	char *base;
 	struct slice *slices;
 	struct page *pages; /* a page is described at the index of its first slice */
 } __cacheline_aligned;
@@ -59,7 +59,7 @@ extern struct arena_map arena_map __attribute__((visibility("hidden")));
 
 static inline size_t slice_index(const void *p)
 {
-	return ((uintptr_t)p - arena_map.base) >> SLICE_SHIFT;
+	return (size_t)((const char *)p - arena_map.base) >> SLICE_SHIFT;
 }
 
 /* @size is at most CLASS_MAX_SIZE. */

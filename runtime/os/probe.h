@@ -3,6 +3,7 @@
 #define OS_PROBE_H
 
 #define _SDT_HAS_SEMAPHORES 1
+#define SDT_USE_VARIADIC 1
 #include <sys/sdt.h>
 
 /*

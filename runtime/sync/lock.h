@@ -42,7 +42,7 @@ struct mutex {
 
 struct lock_stats {
 	uint64_t tries;
-	uint64_t collisions; /* tries that found the lock held */
+	uint64_t collisions; /* tries that had to wait */
 	uint64_t wait_ns;
 };
 

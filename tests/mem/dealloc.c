@@ -189,7 +189,7 @@ TEST(threads_trade_blocks_while_the_arena_is_trimmed)
 		pthread_join(threads[i], NULL);
 	for (int i = 0; i < TRAYS; i++)
 		check_and_free(trays[i]);
-	EXPECT_EQ(0, damaged);
+	EXPECT_EQ(0, atomic_load(&damaged));
 	EXPECT_EQ(0, mem_live_bytes());
 	trim_until_done(now);
 	EXPECT_LE(arena_stats().used, 4 * MIB);

@@ -227,8 +227,8 @@ TEST(readers_never_see_a_freed_object)
 	for (int i = 0; i < THREADS; i++)
 		pthread_join(threads[i], NULL);
 	destroy(shared);
-	EXPECT_EQ(0, stale_reads);
-	EXPECT_EQ(made, freed);
+	EXPECT_EQ(0, atomic_load(&stale_reads));
+	EXPECT_EQ(atomic_load(&made), atomic_load(&freed));
 }
 
 TEST_HARNESS_MAIN

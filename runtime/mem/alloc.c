@@ -105,17 +105,14 @@ static void carve(struct page *page)
 {
 	size_t size = page_block_size(page);
 	size_t count = min(DIV_ROUND_UP(CARVE_BYTES, size), (size_t)page->capacity - page->carved);
-	char *first = page->start + page->carved * size;
-	struct block *next = NULL;
+	char *first = page->start + page->carved * size, *last = first + (count - 1) * size;
 
 	mem_unpoison(first, count * size);
-	for (char *p = first + count * size; p != first;) {
-		p -= size;
-		((struct block *)p)->next = next;
-		next = (struct block *)p;
-	}
+	for (char *p = first; p != last; p += size)
+		((struct block *)p)->next = (struct block *)(p + size);
+	((struct block *)last)->next = NULL;
 	mem_poison(first, count * size);
-	page->free = next;
+	page->free = (struct block *)first;
 	page->carved += count;
 }
 

@@ -109,11 +109,8 @@ static int map_hugetlb(char *chunk, int node)
 /* MADV_HUGEPAGE succeeds even where it will have no effect. */
 static bool thp_enabled(void)
 {
-	static _Atomic enum {
-		UNKNOWN,
-		ENABLED,
-		DISABLED
-	} setting;
+	enum { UNKNOWN, ENABLED, DISABLED };
+	static atomic_int setting;
 
 	if (load_relaxed(&setting) == UNKNOWN) {
 		int fd = open("/sys/kernel/mm/transparent_hugepage/enabled", O_RDONLY | O_CLOEXEC);

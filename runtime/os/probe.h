@@ -18,6 +18,10 @@
 #define probe_enabled(name) __builtin_expect(perch_##name##_semaphore != 0, 0)
 
 /* probe(name, arguments...): up to 12 integers or pointers. A hit costs microseconds. */
+#ifdef __CHECKER__
+#define probe(...) ((void)0) /* sparse lacks the builtins behind the real one */
+#else
 #define probe(...) STAP_PROBEV(perch, __VA_ARGS__)
+#endif
 
 #endif

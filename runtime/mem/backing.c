@@ -109,7 +109,11 @@ static int map_hugetlb(char *chunk, int node)
 /* MADV_HUGEPAGE succeeds even where it will have no effect. */
 static bool thp_enabled(void)
 {
-	enum { UNKNOWN, ENABLED, DISABLED };
+	enum {
+		UNKNOWN,
+		ENABLED,
+		DISABLED
+	};
 	static atomic_int setting;
 
 	if (load_relaxed(&setting) == UNKNOWN) {

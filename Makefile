@@ -41,15 +41,15 @@ base-ldflags := -pthread -Wl,-z,relro,-z,now,-z,noexecstack,--as-needed $(CFLAGS
 	$(sanitize-$(SANITIZE)) $(LDFLAGS)
 
 kselftest := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/perch/kselftest-6.1
-# The harness defines fixture functions that have no prototype.
-test-cflags := -Wno-missing-prototypes -Itests -isystem $(kselftest) \
+# The harness defines functions that have no prototype, or that ignore a parameter.
+test-cflags := -Wno-missing-prototypes -Wno-unused-parameter -Itests -isystem $(kselftest) \
 	-DPERCH_BUILD_DIR='"$(abspath $(O))"' \
 	-DPERCH_SOURCE_DIR='"$(CURDIR)"'
 
 include $(scripts)/kbuild.mk
 
 .PHONY: all tests demo test run-tests lint run-lint format sanitize sanitize-address \
-	sanitize-thread bench clean help
+	sanitize-thread bench peers clean help
 
 all: $(products)
 
@@ -73,8 +73,11 @@ demo:
 
 bench:
 	$(install-packages) bench
-	$(Q)$(MAKE) $(parallel) all
-	$(Q)$(script-environment) $(scripts)/bench $(if $(QUICK),--quick) $(BENCH_FLAGS) $(B)
+	$(Q)$(MAKE) $(parallel) all peers
+	$(Q)$(script-environment) $(scripts)/bench $(bench-peers:%=--peer %) \
+		$(if $(QUICK),--quick) $(BENCH_FLAGS) $(B)
+
+peers: $(bench-peers)
 
 test:
 	$(install-packages) $(if $(SANITIZE),sanitize,test)
@@ -134,7 +137,8 @@ Running, which first installs the Debian packages that are missing:
   sanitize   the same under ASan with UBSan, then TSan; or sanitize-address, sanitize-thread
   lint       check formatting, static analysis and include order; F="FILE FOLDER" picks files
   format     rewrite C files in the project's style; takes F= too
-  bench      compare with the peers; B="ring call" picks workloads, QUICK=1 runs one round
+  bench      compare with the peers; B="ring call" picks workloads, QUICK=1 runs one round,
+             BENCH_FLAGS=--help lists the rest
 
 Options:
   V=1        show whole commands

@@ -38,12 +38,30 @@ static inline void term_blob_get(struct term_blob *blob)
 	atomic_fetch_add_explicit(&blob->refs, 1, memory_order_relaxed);
 }
 
+/* Drops a reference; true if it was the last, and the caller must free the blob. */
+static inline bool term_blob_unref(struct term_blob *blob)
+{
+	/* Every holder's reads come before the release; the last holder acquires them all. */
+	return atomic_fetch_sub_explicit(&blob->refs, 1, memory_order_acq_rel) == 1;
+}
+
 /* The blob behind a term, or NULL if it has none. */
 static inline struct term_blob *term_blob_of(perch_term term)
 {
 	if (perch_kind_of(term) != PERCH_KIND_SHARED_BITS)
 		return NULL;
 	return ((const struct term_shared *)term_words(term))->blob;
+}
+
+/* Writes the header of a bitstring of at most TERM_INLINE_BYTES, and returns its bytes. */
+static inline unsigned char *term_inline_bits(perch_term *words, size_t bits)
+{
+	size_t data_words = DIV_ROUND_UP(bits, 64);
+
+	words[0] = PERCH_HEADER(PERCH_KIND_INLINE_BITS, 1 + data_words);
+	words[1 + data_words] = 0;
+	words[1] = bits;
+	return (unsigned char *)(words + 2);
 }
 
 /* Part of a blob as a binary; a short part is copied. The caller keeps its own reference. */

@@ -52,6 +52,9 @@ struct heap_mark {
 struct heap_mark heap_mark(const struct perch_heap *heap);
 void heap_rewind(struct perch_heap *heap, const struct heap_mark *mark);
 
+/* A chunk of exactly @words words that allocation does not continue in, or NULL. */
+perch_term *heap_add_chunk(struct perch_heap *heap, size_t words);
+
 struct term_blob;
 
 /* Keeps a blob alive until the heap is reset, with a reference of the heap's own. 0 or -ENOMEM. */

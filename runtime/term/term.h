@@ -2,9 +2,14 @@
 #ifndef TERM_TERM_H
 #define TERM_TERM_H
 
+#include <errno.h>
+
 #include <perch/term.h>
 
 #include "os/compiler.h"
+
+/* The one tag that no term has: a hole in a pattern, or a moved object in a collection. */
+#define TERM_TAG_SPARE 6
 
 /* A local pid or reference carries 61 bits, which mean nothing to this folder. */
 static inline perch_term term_pid(uint64_t payload)
@@ -45,6 +50,17 @@ static inline size_t term_object_words(perch_term term)
 	return perch_is_cons(term) ? 2 : 1 + term_header_words(term_words(term)[0]);
 }
 
+/* Copies those words, and returns where the copy ends. */
+static inline perch_term *term_copy_object(perch_term *to, perch_term term)
+{
+	const perch_term *from = term_words(term);
+	size_t count = term_object_words(term);
+
+	for (size_t i = 0; i < count; i++)
+		to[i] = from[i];
+	return to + count;
+}
+
 /* The elements of a term known to be a tuple. */
 static inline const perch_term *term_tuple_elements(perch_term tuple)
 {
@@ -59,6 +75,8 @@ static inline uint64_t term_hash_mix(uint64_t word, uint64_t seed)
 	product = (unsigned __int128)(folded + seed) * 0xd6e8feb86659fd93ULL;
 	return (uint64_t)product ^ (uint64_t)(product >> 64);
 }
+
+uint64_t term_hash_bytes(const void *data, size_t size, uint64_t seed);
 
 /* perch_hash(), inline for immediates. All 64 bits are usable. */
 static inline uint64_t term_hash(perch_term term, uint64_t seed)
@@ -76,6 +94,11 @@ static inline int term_compare(perch_term a, perch_term b)
 }
 
 #define TERM_ATOM_LIMIT (1u << 20)
+
+#define TERM_ATOM_MAX_CHARS 255
+#define TERM_ATOM_MAX_BYTES ((size_t)4 * TERM_ATOM_MAX_CHARS)
+
+#define TERM_NONODE PERCH_IMMEDIATE(PERCH_TAG_ATOM, 6)
 
 size_t term_atom_count(void);
 

@@ -28,13 +28,10 @@
  *
  * Return: whether it matches.
  */
-#define perch_match(term, ...)                                                                 \
-	({                                                                                     \
-		static struct perch_site perch_match_site_ = PERCH_SITE(__VA_ARGS__, 0);       \
-		perch_match_at(&perch_match_site_, term,                                       \
-			       (void *const[]){ NULL PERCH_EACH(PERCH_OUT, __VA_ARGS__) } + 1, \
-			       0 PERCH_EACH(PERCH_OUT_TYPE, __VA_ARGS__));                     \
-	})
+#define perch_match(term, ...)                                                         \
+	perch_match_at(PERCH_SITE(__VA_ARGS__, 0), term,                               \
+		       (void *const[]){ NULL PERCH_EACH(PERCH_OUT, __VA_ARGS__) } + 1, \
+		       0 PERCH_EACH(PERCH_OUT_TYPE, __VA_ARGS__))
 
 /**
  * perch_format() - Build a term from a pattern: perch_format(self, "{ok, ~t}", value).
@@ -43,13 +40,10 @@
  *
  * Return: the term, or PERCH_NONE.
  */
-#define perch_format(ctx, ...)                                                                 \
-	({                                                                                     \
-		static struct perch_site perch_format_site_ = PERCH_SITE(__VA_ARGS__, 0);      \
-		perch_format_at(&perch_format_site_, ctx,                                      \
-				(const uint64_t[]){ 0 PERCH_EACH(PERCH_IN, __VA_ARGS__) } + 1, \
-				0 PERCH_EACH(PERCH_IN_TYPE, __VA_ARGS__));                     \
-	})
+#define perch_format(ctx, ...)                                                         \
+	perch_format_at(PERCH_SITE(__VA_ARGS__, 0), ctx,                               \
+			(const uint64_t[]){ 0 PERCH_EACH(PERCH_IN, __VA_ARGS__) } + 1, \
+			0 PERCH_EACH(PERCH_IN_TYPE, __VA_ARGS__))
 
 /* The rest of this file serves those two macros. */
 
@@ -96,7 +90,8 @@ static inline uint64_t perch_arg_double(double value)
 		 const char *: (pointer), unsigned char *: (pointer),			\
 		 const unsigned char *: (pointer), void *: (pointer),			\
 		 const void *: (pointer), default: (integer))
-#define PERCH_SITE(pattern, ...) { NULL, "" pattern }
+#define PERCH_SITE(pattern, ...) \
+	({ static struct perch_site perch_site_ = { NULL, "" pattern }; &perch_site_; })
 #define PERCH_OUT(x, n) , (x)
 #define PERCH_IN(x, n) , PERCH_BY_TYPE(x, perch_arg_double, perch_arg_pointer, perch_arg_word)(x)
 #define PERCH_IN_TYPE(x, n)								\

@@ -54,7 +54,7 @@ perch_term *perch_heap_refill(struct perch_heap *heap, size_t words)
 	size_t bytes = CHUNK_MIN_BYTES, room;
 	perch_term *start;
 
-	while (bytes < CHUNK_MAX_BYTES && bytes < heap->added_bytes / 4)
+	while (bytes < CHUNK_MAX_BYTES && heap->chunks && bytes <= heap->chunks->bytes)
 		bytes *= 2;
 	room = (bytes - sizeof(struct heap_chunk)) / sizeof(perch_term);
 	if (words > room / 4)

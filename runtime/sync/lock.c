@@ -58,6 +58,20 @@ static void count(_Atomic uint64_t *counter, uint64_t n)
 		atomic_fetch_add_explicit(counter, n, memory_order_relaxed);
 }
 
+void lock_count_try(enum lock_class class)
+{
+	count(&own_counters(class)->tries, 1);
+}
+
+void lock_count_wait(enum lock_class class, uint64_t waited_ns)
+{
+	struct lock_counters *counters = own_counters(class);
+
+	count(&counters->collisions, 1);
+	count(&counters->wait_ns, waited_ns);
+	probe(lock_wait, (int)class, this_scheduler, waited_ns);
+}
+
 static bool try_acquire(struct mutex *mutex)
 {
 	uint32_t expected = UNLOCKED;
@@ -81,17 +95,13 @@ static bool spin_until(struct mutex *mutex, uint64_t deadline)
 
 static __noinline void wait_for(struct mutex *mutex, enum lock_class class)
 {
-	struct lock_counters *counters = own_counters(class);
-	uint64_t start = clock_now_ns(), waited;
+	uint64_t start = clock_now_ns();
 
-	count(&counters->collisions, 1);
 	if (!spin_until(mutex, start + SPIN_NS))
 		while (atomic_exchange_explicit(&mutex->state, LOCKED_WITH_SLEEPERS,
 						memory_order_acquire) != UNLOCKED)
 			futex_wait(&mutex->state, LOCKED_WITH_SLEEPERS, -1);
-	waited = clock_now_ns() - start;
-	count(&counters->wait_ns, waited);
-	probe(lock_wait, (int)class, this_scheduler, waited);
+	lock_count_wait(class, clock_now_ns() - start);
 }
 
 static void note_acquired(const struct mutex *mutex, enum lock_class class)
@@ -104,7 +114,7 @@ static void note_acquired(const struct mutex *mutex, enum lock_class class)
 
 void mutex_lock(struct mutex *mutex, enum lock_class class)
 {
-	count(&own_counters(class)->tries, 1);
+	lock_count_try(class);
 	if (unlikely(!try_acquire(mutex)))
 		wait_for(mutex, class);
 	note_acquired(mutex, class);
@@ -113,7 +123,7 @@ void mutex_lock(struct mutex *mutex, enum lock_class class)
 bool mutex_trylock(struct mutex *mutex, enum lock_class class)
 {
 	/* Nobody waits here, so a failure is no collision: those match the lock_wait probe. */
-	count(&own_counters(class)->tries, 1);
+	lock_count_try(class);
 	if (!try_acquire(mutex))
 		return false;
 	note_acquired(mutex, class);

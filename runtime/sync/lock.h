@@ -25,7 +25,8 @@
 	X(LOCK_ORWL, "orwl")               \
 	X(LOCK_PORT, "port")               \
 	X(LOCK_DIST, "dist")               \
-	X(LOCK_CONTROL, "control")
+	X(LOCK_CONTROL, "control")         \
+	X(LOCK_ORWL_SETUP, "orwl_setup")
 
 #define LOCK_CLASS_ID(id, name) id,
 enum lock_class {
@@ -50,6 +51,10 @@ struct lock_stats {
 void mutex_lock(struct mutex *mutex, enum lock_class class);
 bool mutex_trylock(struct mutex *mutex, enum lock_class class);
 void mutex_unlock(struct mutex *mutex, enum lock_class class);
+
+/* For other kinds of lock: counts a try; counts a collision and fires the lock_wait probe. */
+void lock_count_try(enum lock_class class);
+void lock_count_wait(enum lock_class class, uint64_t waited_ns);
 
 /* Charges the calling thread's locking to @scheduler, or to LOCK_NO_SCHEDULER (the default). */
 void lock_stats_bind(int scheduler);

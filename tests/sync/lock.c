@@ -56,13 +56,15 @@ static void *wait_as_scheduler_3(void *unused __maybe_unused)
 TEST(a_wait_is_charged_to_the_waiter)
 {
 	const struct timespec hold = clock_timespec(20 * NSEC_PER_MSEC);
+	uint32_t held_alone;
 	pthread_t waiter;
 
 	lock_stats_bind(2);
 	ASSERT_TRUE(mutex_trylock(&mutex, LOCK_ATOM));
 	EXPECT_FALSE(mutex_trylock(&mutex, LOCK_ATOM));
+	held_alone = load_relaxed(&mutex.state);
 	ASSERT_EQ(0, pthread_create(&waiter, NULL, wait_as_scheduler_3, NULL));
-	while (!lock_stats_read(LOCK_ATOM, 3).collisions)
+	while (load_relaxed(&mutex.state) == held_alone)
 		sched_yield();
 	nanosleep(&hold, NULL);
 	mutex_unlock(&mutex, LOCK_ATOM);

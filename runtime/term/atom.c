@@ -1,9 +1,9 @@
 /* The atom table. Nothing ever leaves it, so readers take no lock. */
-#include <pthread.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/auxv.h>
 
+#include "sync/lock.h"
 #include "term/term.h"
 #include "term/utf8.h"
 
@@ -20,7 +20,7 @@ struct atom {
 static struct atom atoms[TERM_ATOM_LIMIT];
 static _Atomic uint32_t buckets[BUCKETS];
 static _Atomic uint32_t atom_count = 1;
-static pthread_mutex_t writer_lock = PTHREAD_MUTEX_INITIALIZER;
+static struct mutex writer_lock;
 static uint64_t seed;
 
 static perch_term find(const char *name, size_t size, uint64_t hash)
@@ -82,13 +82,13 @@ static perch_term create(const char *name, size_t size, uint64_t hash)
 		return fail(ENOMEM);
 	memcpy(copy, name, size);
 
-	pthread_mutex_lock(&writer_lock);
+	mutex_lock(&writer_lock, LOCK_ATOM);
 	atom = find(copy, size, hash);
 	if (!atom && load_relaxed(&atom_count) < TERM_ATOM_LIMIT) {
 		atom = add(copy, size, hash);
 		copy = NULL;
 	}
-	pthread_mutex_unlock(&writer_lock);
+	mutex_unlock(&writer_lock, LOCK_ATOM);
 	free(copy);
 	return atom ?: fail(ENOSPC);
 }

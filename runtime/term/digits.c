@@ -22,7 +22,7 @@ static void pack_digits(uint64_t *limbs, const char *digits, size_t size, unsign
 			continue;
 		limbs[bit / 64] |= value << bit % 64;
 		if (bit % 64 + width > 64)
-			limbs[bit / 64 + 1] |= value >> (64 - bit % 64);
+			limbs[bit / 64 + 1] |= value >> 1 >> (63 - bit % 64);
 		bit += width;
 	}
 }

@@ -34,6 +34,7 @@ static bool fits_hole(uint8_t letter, perch_term term)
 static bool match_node(const struct term_pattern *pattern, size_t index, perch_term *values)
 {
 	const struct pattern_node *node = &pattern->nodes[index];
+	/* NOLINTNEXTLINE(clang-analyzer-core.uninitialized.Assign): its parent has set it */
 	perch_term term = values[index], *children = values + node->first;
 
 	switch (node->op) {

@@ -33,7 +33,7 @@ static void append_bits(struct builder *builder, uint64_t value, unsigned int co
 		if (room == 8)
 			*byte = 0;
 		count -= taken;
-		*byte |= (value >> count & ((1u << taken) - 1)) << (room - taken);
+		*byte |= (value >> count & (0xff >> (8 - taken))) << (room - taken);
 		builder->bits += taken;
 	}
 }

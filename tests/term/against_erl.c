@@ -120,7 +120,7 @@ TEST_F(terms, erlang_agrees)
 		if (perch_is_int(a) && perch_is_int(b))
 			ASSERT_TERM(perch_tuple_at(verdict, SUM), perch_add(heap, a, b));
 		/* Erlang writes a large map in the order of its hashes. */
-		ASSERT_EQ(perch_binary_size(perch_tuple_at(verdict, ENCODED)),
+		ASSERT_EQ((ssize_t)perch_binary_size(perch_tuple_at(verdict, ENCODED)),
 			  perch_encoded_size(a));
 		if (count % 3)
 			ASSERT_TERM(perch_tuple_at(verdict, ENCODED), encode(heap, a));

@@ -21,20 +21,16 @@ struct segment {
 /* The low @count bits of @value, most significant first. */
 static void append_bits(struct builder *builder, uint64_t value, unsigned int count)
 {
-	while (count) {
-		unsigned int room = 8 - builder->bits % 8, taken = min(room, count);
-		unsigned char *byte = room == 8 ? term_stack_push(&builder->bytes, 1) :
-						  term_stack_top(&builder->bytes, 1);
+	for (; count; builder->bits++) {
+		unsigned int used = builder->bits % 8;
+		unsigned char *byte = used ? term_stack_top(&builder->bytes, 1) :
+					     term_stack_push(&builder->bytes, 1);
 
 		if (!byte) {
 			parser_built(builder->parser, PERCH_NONE);
 			return;
 		}
-		if (room == 8)
-			*byte = 0;
-		count -= taken;
-		*byte |= (value >> count & (0xff >> (8 - taken))) << (room - taken);
-		builder->bits += taken;
+		*byte = (used ? *byte : 0) | (value >> --count & 1) << (7 - used);
 	}
 }
 

@@ -138,6 +138,9 @@ static inline void allocator_collect(struct allocator *a)
 /* Makes @a the calling thread's allocator for the functions below; NULL is the locked one. */
 void mem_bind(struct allocator *a);
 
+/* The same, except while *@suspended is set, when another thread may take @a over. */
+void mem_bind_unless(struct allocator *a, const _Atomic uint32_t *suspended);
+
 void *mem_alloc(size_t size) __attribute__((malloc));
 void *mem_zalloc(size_t size) __attribute__((malloc));
 

@@ -22,6 +22,7 @@ static struct {
 } registry;
 
 static __thread_fast struct allocator *bound;
+static __thread_fast const _Atomic uint32_t *bound_unless;
 
 static void add_allocator(struct allocator *a, unsigned int id, int node)
 {
@@ -143,9 +144,22 @@ bool allocator_prompt(struct allocator *a)
 	return unfinished;
 }
 
-void mem_bind(struct allocator *a)
+void mem_bind_unless(struct allocator *a, const _Atomic uint32_t *suspended)
 {
 	bound = a;
+	bound_unless = suspended;
+}
+
+void mem_bind(struct allocator *a)
+{
+	static const _Atomic uint32_t never;
+
+	mem_bind_unless(a, &never);
+}
+
+static bool is_bound(void)
+{
+	return bound && !load_relaxed(bound_unless);
 }
 
 static void locked_enter(void)
@@ -187,7 +201,7 @@ static __noinline void free_unbound(void *p)
 
 void *mem_alloc(size_t size)
 {
-	return likely(bound) ? allocator_alloc(bound, size) : alloc_unbound(size);
+	return likely(is_bound()) ? allocator_alloc(bound, size) : alloc_unbound(size);
 }
 
 void *mem_zalloc(size_t size)
@@ -201,7 +215,7 @@ void mem_free(void *p)
 {
 	if (!p)
 		return;
-	if (likely(bound))
+	if (likely(is_bound()))
 		allocator_free(bound, p);
 	else
 		free_unbound(p);

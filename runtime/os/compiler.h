@@ -30,16 +30,16 @@
 
 #define container_of(ptr, type, member) ((type *)(void *)((char *)(ptr)-offsetof(type, member)))
 
-#define min(a, b)                             \
-	({                                    \
-		__auto_type min_a = (a);      \
-		__auto_type min_b = (b);      \
+#define min(a, b)                              \
+	({                                     \
+		__auto_type min_a = (a);       \
+		__auto_type min_b = (b);       \
 		min_a < min_b ? min_a : min_b; \
 	})
-#define max(a, b)                             \
-	({                                    \
-		__auto_type max_a = (a);      \
-		__auto_type max_b = (b);      \
+#define max(a, b)                              \
+	({                                     \
+		__auto_type max_a = (a);       \
+		__auto_type max_b = (b);       \
 		max_a > max_b ? max_a : max_b; \
 	})
 

@@ -68,7 +68,7 @@ static inline void list_splice_tail(struct list_head *from, struct list_head *to
 #define list_first_entry(head, type, member) list_entry((head)->next, type, member)
 #define list_next_entry(pos, member) list_entry((pos)->member.next, typeof(*(pos)), member)
 
-#define list_for_each_entry(pos, head, member)                                           \
+#define list_for_each_entry(pos, head, member)                                                 \
 	for ((pos) = list_first_entry(head, typeof(*(pos)), member); &(pos)->member != (head); \
 	     (pos) = list_next_entry(pos, member))
 
@@ -76,6 +76,7 @@ static inline void list_splice_tail(struct list_head *from, struct list_head *to
 #define list_for_each_entry_safe(pos, following, head, member)       \
 	for ((pos) = list_first_entry(head, typeof(*(pos)), member), \
 	    (following) = list_next_entry(pos, member);              \
-	     &(pos)->member != (head); (pos) = (following), (following) = list_next_entry(pos, member))
+	     &(pos)->member != (head);                               \
+	     (pos) = (following), (following) = list_next_entry(pos, member))
 
 #endif

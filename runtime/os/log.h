@@ -11,7 +11,12 @@
 #define LOG_FIELD_MAX 64
 
 /* syslog's priorities. */
-enum log_level { LOG_LEVEL_ERROR = 3, LOG_LEVEL_WARN = 4, LOG_LEVEL_INFO = 6, LOG_LEVEL_DEBUG = 7 };
+enum log_level {
+	LOG_LEVEL_ERROR = 3,
+	LOG_LEVEL_WARN = 4,
+	LOG_LEVEL_INFO = 6,
+	LOG_LEVEL_DEBUG = 7
+};
 
 /* Every string is one line, with control characters escaped; a field may be empty. */
 struct log_entry {

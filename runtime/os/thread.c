@@ -9,19 +9,21 @@
 
 #define THREAD_MAX_CPUS 8192
 
-static cpu_set_t process_cpus[THREAD_MAX_CPUS / CPU_SETSIZE];
-static _Atomic bool process_cpus_known;
+static cpu_set_t runtime_cpus[THREAD_MAX_CPUS / CPU_SETSIZE];
+static _Atomic bool runtime_cpus_known;
 
-void thread_note_affinity(void)
+void thread_set_cpus(const struct topology *topology)
 {
-	store_release(&process_cpus_known,
-		      !sched_getaffinity(0, sizeof(process_cpus), process_cpus));
+	CPU_ZERO_S(sizeof(runtime_cpus), runtime_cpus);
+	for (unsigned int i = 0; i < topology->count; i++)
+		CPU_SET_S(topology->cpus[i].cpu, sizeof(runtime_cpus), runtime_cpus);
+	store_release(&runtime_cpus_known, true);
 }
 
 int thread_pin(int tid, int cpu)
 {
-	cpu_set_t one[ARRAY_SIZE(process_cpus)];
-	const cpu_set_t *cpus = process_cpus;
+	cpu_set_t one[ARRAY_SIZE(runtime_cpus)];
+	const cpu_set_t *cpus = runtime_cpus;
 
 	if (cpu >= 0) {
 		CPU_ZERO_S(sizeof(one), one);
@@ -42,8 +44,8 @@ int thread_start(pthread_t *thread, const char *name, void *(*body)(void *), voi
 	for (size_t i = 0; i < ARRAY_SIZE(faults); i++)
 		sigdelset(&blocked, faults[i]);
 	pthread_attr_init(&attr);
-	if (load_acquire(&process_cpus_known))
-		pthread_attr_setaffinity_np(&attr, sizeof(process_cpus), process_cpus);
+	if (load_acquire(&runtime_cpus_known))
+		pthread_attr_setaffinity_np(&attr, sizeof(runtime_cpus), runtime_cpus);
 	pthread_sigmask(SIG_SETMASK, &blocked, &before);
 	err = pthread_create(thread, &attr, body, argument);
 	/* The cpuset may have changed under us; then any CPU will do. */

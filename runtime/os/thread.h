@@ -4,16 +4,18 @@
 
 #include <pthread.h>
 
+#include "os/topology.h"
+
 /*
  * Starts a thread that takes no asynchronous signal (those belong to the host program), and that
- * may run on every CPU of the process, even if its creator is pinned.
+ * may run on every CPU of the runtime, even if its creator is pinned.
  */
 int thread_start(pthread_t *thread, const char *name, void *(*body)(void *), void *argument);
 
 /* Pins thread @tid (0: the caller) to @cpu; a negative @cpu frees it again. */
 int thread_pin(int tid, int cpu);
 
-/* Takes the caller's affinity as that of the process. Call it before pinning anything. */
-void thread_note_affinity(void);
+/* Sets the CPUs on which threads that are not pinned run. Call it while there are none. */
+void thread_set_cpus(const struct topology *topology);
 
 #endif

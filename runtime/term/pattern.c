@@ -5,9 +5,11 @@
 
 #include "os/log.h"
 #include "term/map.h"
+#include "term/heap.h"
 #include "term/parse.h"
 #include "term/stack.h"
 
+#define LITERAL_WORDS 64
 #define BUCKETS 1024
 
 struct compiler {
@@ -160,10 +162,41 @@ static void summarise(struct term_pattern *pattern)
 	}
 }
 
+/*
+ * Literals last as long as the process, so they stay out of the arena, whose pages they would pin.
+ * The pattern's own reference keeps a literal binary from ever reaching mem_free().
+ */
+static void *literal_alloc(struct perch_heap *heap __maybe_unused, size_t bytes)
+{
+	return malloc(bytes);
+}
+
+static void literal_free(struct perch_heap *heap __maybe_unused, void *memory)
+{
+	free(memory);
+}
+
+static struct perch_heap *literals_new(void)
+{
+	static const struct heap_ops ops = { .alloc = literal_alloc, .free = literal_free };
+	struct perch_heap *heap = malloc(sizeof(*heap) + LITERAL_WORDS * sizeof(perch_term));
+
+	if (heap)
+		heap_init(heap, &ops, (perch_term *)(heap + 1), LITERAL_WORDS);
+	return heap;
+}
+
+static void literals_free(struct perch_heap *heap)
+{
+	if (heap)
+		heap_release(heap);
+	free(heap);
+}
+
 static void pattern_free(struct term_pattern *pattern)
 {
 	if (pattern)
-		perch_heap_free(pattern->heap);
+		literals_free(pattern->heap);
 	free(pattern);
 }
 
@@ -175,7 +208,7 @@ static struct term_pattern *pattern_new(const struct compiler *compiler, const c
 	struct term_pattern *pattern = calloc(1, sizeof(*pattern) + node_bytes + size);
 
 	if (!pattern) {
-		perch_heap_free(heap);
+		literals_free(heap);
 		return NULL;
 	}
 	pattern->text = memcpy(mempcpy(pattern->nodes, compiler->nodes, node_bytes), text, size);
@@ -199,7 +232,7 @@ static bool has_boxed_literal(const struct compiler *compiler)
 /* A faulty pattern becomes one node of OP_INVALID, so that it is reported once. */
 static struct term_pattern *compile(const char *text, enum pattern_use use, uint64_t types)
 {
-	struct perch_heap *heap = perch_heap_new();
+	struct perch_heap *heap = literals_new();
 	struct compiler compiler = { .use = use };
 	struct perch_parse_error where;
 	const char *cause = NULL;
@@ -216,7 +249,7 @@ static struct term_pattern *compile(const char *text, enum pattern_use use, uint
 	if (error || cause)
 		compiler = (struct compiler){ .use = use, .count = 1 };
 	if (!has_boxed_literal(&compiler)) {
-		perch_heap_free(heap);
+		literals_free(heap);
 		heap = NULL;
 	}
 	return error && error != -EINVAL ? NULL : pattern_new(&compiler, text, types, heap);

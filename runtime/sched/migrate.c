@@ -1,0 +1,141 @@
+/*
+ * A move has three steps.
+ *
+ * 1. The old scheduler names the new owner, publishes all its batches, so that nothing the tasks
+ *    have sent can be overtaken, and hands the tasks over. They may run at once.
+ * 2. It forwards what still reaches it. The new owner holds back what is sent to it directly.
+ * 3. Thread progress shows that every scheduler has published what it addressed to the old owner.
+ *    A marker through the old owner's own inbox then comes after the last of that, and is passed
+ *    on to the new owner, which lets in what it held. Only now may the tasks move again.
+ */
+#include "sched/migrate.h"
+
+#include "sched/inbox.h"
+
+struct move {
+	struct packet handover, marker;
+	struct list_head node; /* in the old scheduler's moves, during step 2 */
+	uint64_t progress;
+	struct sched *to;
+	struct task *tasks;
+	unsigned int count;
+	uint64_t names[];
+};
+
+static void open_handover(struct sched *sched, struct packet *packet)
+{
+	struct task *task = container_of(packet, struct move, handover)->tasks, *following;
+
+	for (; task; task = following) {
+		following = task->next;
+		sched_pool.ops.arrive(sched, task);
+		sched_enqueue(sched, task);
+	}
+}
+
+static void open_marker_there(struct sched *sched, struct packet *packet)
+{
+	struct move *move = container_of(packet, struct move, marker);
+
+	for (unsigned int i = 0; i < move->count; i++)
+		sched_pool.ops.settle(sched, move->names[i]);
+	allocator_free(sched->allocator, move);
+}
+
+static void open_marker_here(struct sched *sched, struct packet *packet)
+{
+	sched_flush(sched);
+	packet->open = open_marker_there;
+	sched_post(container_of(packet, struct move, marker)->to, packet);
+}
+
+void move_tasks(struct sched *sched, struct sched *to, struct task_fifo *tasks)
+{
+	size_t size = sizeof(struct move) + tasks->count * sizeof(uint64_t);
+	struct move *move;
+	struct task *task;
+
+	if (!tasks->count)
+		return;
+	/* A thread was started for a task that leaves for a private scheduler, or left without one. */
+	move = to->private || sched->private ? sched_alloc_vital(sched, size) :
+					       allocator_alloc(sched->allocator, size);
+	if (!move) {
+		while ((task = task_fifo_pop(tasks)))
+			sched_enqueue(sched, task);
+		if (to->private)
+			sched_post(to, &to->retirement);
+		return;
+	}
+	*move = (struct move){
+		.handover.open = open_handover,
+		.marker.open = open_marker_here,
+		.to = to,
+		.tasks = tasks->head,
+	};
+	for (task = tasks->head; task; task = task->next) {
+		task->flags |= TASK_UNSETTLED;
+		task->pulls = 0;
+		move->names[move->count++] = sched_pool.ops.depart(sched, task, to);
+	}
+	counter_add(&sched->stats.migrations, move->count);
+	sched->retiring = sched->private;
+	move->progress = progress_start();
+	list_add_tail(&move->node, &sched->moves);
+	sched_flush(sched);
+	sched_post(to, &move->handover);
+}
+
+/* Moves the leaving tasks that share the first one's destination; the rest go to @others. */
+static void move_one_group(struct sched *sched, struct task_fifo *ready, struct task_fifo *others)
+{
+	unsigned int to = ready->head->toward;
+	struct task_fifo group;
+	struct task *task;
+
+	task_fifo_init(&group);
+	while ((task = task_fifo_pop(ready)))
+		task_fifo_push(task->toward == to ? &group : others, task);
+	move_tasks(sched, sched_by_id(to), &group);
+}
+
+static void move_leaving(struct sched *sched)
+{
+	struct task_fifo ready[2];
+
+	task_fifo_init(&ready[0]);
+	task_fifo_init(&ready[1]);
+	for (unsigned int count = sched->leaving.count; count; count--) {
+		struct task *task = task_fifo_pop(&sched->leaving);
+		struct sched *to = sched_by_id(task->toward);
+
+		if (!(task->flags & TASK_DEAD)) {
+			task_fifo_push(task->flags & TASK_UNSETTLED ? &sched->leaving : &ready[0],
+				       task);
+			continue;
+		}
+		if (to->private)
+			sched_post(to, &to->retirement);
+		sched_enqueue(sched, task);
+	}
+	for (int side = 0; ready[side].head; side = !side)
+		move_one_group(sched, &ready[side], &ready[!side]);
+}
+
+bool move_can_settle(struct sched *sched)
+{
+	return !list_empty(&sched->moves) &&
+	       progress_reached(list_first_entry(&sched->moves, struct move, node)->progress);
+}
+
+void move_proceed(struct sched *sched)
+{
+	if (sched->leaving.head)
+		move_leaving(sched);
+	while (move_can_settle(sched)) {
+		struct move *move = list_first_entry(&sched->moves, struct move, node);
+
+		list_del(&move->node);
+		sched_post(sched, &move->marker);
+	}
+}

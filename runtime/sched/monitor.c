@@ -1,0 +1,161 @@
+/* The monitor thread. */
+#include "sched/monitor.h"
+
+#include "mem/arena.h"
+#include "os/futex.h"
+#include "os/thread.h"
+#include "sched/crew.h"
+#include "sched/fiber.h"
+#include "sched/tenure.h"
+
+#define TICK_NS NSEC_PER_MSEC
+
+enum monitor_state {
+	MONITOR_AWAKE,
+	MONITOR_ASLEEP,
+	MONITOR_STOPPING
+};
+
+static struct {
+	_Atomic uint32_t state __cacheline_aligned;
+	pthread_t thread;
+} monitor = { .state = MONITOR_STOPPING };
+
+void monitor_rouse(void)
+{
+	uint32_t expected = MONITOR_ASLEEP;
+
+	if (atomic_load(&monitor.state) == MONITOR_ASLEEP &&
+	    atomic_compare_exchange_strong(&monitor.state, &expected, MONITOR_AWAKE))
+		futex_wake(&monitor.state, 1);
+}
+
+/* Asks a round that is overdue to end. Takes the scheduler away if the asking goes unheard. */
+static void watch_round(struct sched *sched, uint64_t now)
+{
+	struct worker *worker = load_acquire(&sched->worker);
+	uint64_t round = load_relaxed(&sched->stats.rounds);
+	uint32_t request = WORKER_GO_ON;
+
+	if (round != sched->watched_round || !worker) {
+		sched->watched_round = round;
+		sched->watched_since = now;
+		return;
+	}
+	if (atomic_compare_exchange_strong(&worker->request, &request, WORKER_YIELD))
+		return;
+	if (now - sched->watched_since >= (uint64_t)sched_pool.config.stuck_ns &&
+	    load_relaxed(&worker->in_module) && crew_seize(sched, worker, sched->watched_since)) {
+		sched->watched_since = now;
+		sched_vacate(sched);
+	}
+}
+
+static bool restaff(struct sched *sched)
+{
+	if (sched->private || !sched_try_claim(sched))
+		return false;
+	if (!atomic_load(&sched_pool.stopping) && !crew_staff(sched))
+		return true;
+	sched_vacate(sched);
+	return false;
+}
+
+/* When a scheduler next needs the monitor: 0 for every tick. */
+static uint64_t needed_at(struct sched *sched)
+{
+	uint32_t state = atomic_load(&sched->state);
+
+	if (state == SCHED_VACANT)
+		return atomic_load(&sched->inbox) ? 0 : load_relaxed(&sched->care_deadline);
+	return state <= SCHED_SPINNING && !sched->private ? 0 : WHEEL_NEVER;
+}
+
+/* Returns whether the scheduler has been at work since the last tick. */
+static bool watch(struct sched *sched, uint64_t now)
+{
+	bool active = !sched->private && load_relaxed(&sched->stats.rounds) != sched->watched_round;
+
+	if (!sched->private && atomic_load(&sched->state) == SCHED_RUNNING)
+		watch_round(sched, now);
+	else if (active)
+		sched->watched_round = load_relaxed(&sched->stats.rounds);
+	if (atomic_load(&sched->state) != SCHED_VACANT)
+		return active;
+	if (restaff(sched))
+		return true;
+	if (needed_at(sched) <= now)
+		sched_take_care(sched);
+	return active;
+}
+
+static uint64_t do_chores(uint64_t now)
+{
+	uint64_t again = min(crew_watch(now), fiber_trim(now));
+
+	return arena_trim_pending() ? min(again, (uint64_t)arena_trim(now)) : again;
+}
+
+/* Sleeps for at least a tick, unless it had meant to sleep for longer and is roused. */
+static void rest(bool active, uint64_t now)
+{
+	uint32_t state = MONITOR_AWAKE;
+	uint64_t until;
+
+	/* Announced before the last look, so that whatever changes after it brings a wake-up. */
+	if (!active && atomic_compare_exchange_strong(&monitor.state, &state, MONITOR_ASLEEP)) {
+		until = do_chores(now);
+		for (unsigned int id = 0; id < load_acquire(&sched_pool.created); id++)
+			until = min(until, needed_at(sched_by_id(id)));
+		if (until > now + TICK_NS)
+			futex_wait(&monitor.state, MONITOR_ASLEEP,
+				   until == WHEEL_NEVER ? -1 : (int64_t)(until - now));
+		state = MONITOR_ASLEEP;
+		atomic_compare_exchange_strong(&monitor.state, &state, MONITOR_AWAKE);
+		if (until > now + TICK_NS)
+			return;
+	} else {
+		do_chores(now);
+	}
+	futex_wait(&monitor.state, MONITOR_AWAKE, TICK_NS);
+}
+
+static void *monitor_main(void *unused __maybe_unused)
+{
+	while (atomic_load(&monitor.state) != MONITOR_STOPPING) {
+		uint64_t now = clock_now_ns();
+		bool active = false;
+
+		for (unsigned int id = 0; id < load_acquire(&sched_pool.created); id++)
+			active |= watch(sched_by_id(id), now);
+		rest(active, now);
+	}
+	return NULL;
+}
+
+static void trim_is_pending(void *unused __maybe_unused)
+{
+	monitor_rouse();
+}
+
+int monitor_start(void)
+{
+	int err;
+
+	atomic_store(&monitor.state, MONITOR_AWAKE);
+	err = thread_start(&monitor.thread, "perch-monitor", monitor_main, NULL);
+	if (err)
+		atomic_store(&monitor.state, MONITOR_STOPPING);
+	else
+		arena_on_trim_pending(trim_is_pending, NULL);
+	return err;
+}
+
+void monitor_stop(void)
+{
+	if (atomic_exchange(&monitor.state, MONITOR_STOPPING) == MONITOR_STOPPING)
+		return;
+	arena_on_trim_pending(NULL, NULL);
+	futex_wake(&monitor.state, 1);
+	pthread_join(monitor.thread, NULL);
+}

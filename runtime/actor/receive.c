@@ -1,0 +1,103 @@
+/* Receiving inside a handler, selectively or not. */
+#include <perch/message.h>
+
+#include "actor/exit.h"
+#include "actor/quota.h"
+
+struct filter {
+	bool (*wanted)(perch_term message, void *context);
+	void *context;
+};
+
+/* The test is module code. Meanwhile the activation owns the signal, in case the actor is ended. */
+static bool passes(struct activation *act, const struct filter *filter, struct signal *signal)
+{
+	bool wanted;
+
+	if (!filter->wanted)
+		return true;
+	signal->next = act->received;
+	act->received = signal;
+	actor_leave(act);
+	wanted = filter->wanted(signal->term, filter->context);
+	actor_enter(&act->handle);
+	act->received = signal->next;
+	return wanted;
+}
+
+/* Sets aside what it passes over, so that each signal is looked at once however long the wait. */
+static struct signal *search(struct activation *act, const struct filter *filter)
+{
+	struct actor *actor = act->actor;
+	/* What arrives during the search must not keep it from timing out. */
+	uint32_t left = actor->mailbox_length;
+	struct signal *signal;
+
+	while (left-- && (signal = mailbox_pop(&actor->mailbox))) {
+		if (signal->kind == SIGNAL_MESSAGE && passes(act, filter, signal))
+			return signal;
+		mailbox_push(&act->skipped, signal);
+	}
+	return NULL;
+}
+
+static struct signal *wait_and_search(struct activation *act, const struct filter *filter,
+				      int64_t timeout_ms)
+{
+	struct signal *signal = NULL;
+
+	activation_set_timeout(act, timeout_ms);
+	while (!signal && !act->timed_out) {
+		if (!act->actor->mailbox.head) {
+			if (unlikely(fiber_reserve(&act->fiber)))
+				activation_abort(act, PERCH_ATOM("enomem"));
+			activation_wait(act, ACTOR_RECEIVING, "receive");
+		}
+		signal = search(act, filter);
+	}
+	timer_cancel(&act->timeout);
+	return signal;
+}
+
+perch_term perch_receive_if(struct perch_actor *self, int64_t timeout_ms,
+			    bool (*wanted)(perch_term message, void *context), void *context)
+{
+	struct activation *act = actor_enter(self);
+	struct filter filter = { wanted, context };
+	struct signal *signal = search(act, &filter);
+	perch_term message = PERCH_NONE;
+
+	if (!signal && timeout_ms)
+		signal = wait_and_search(act, &filter, timeout_ms);
+	mailbox_prepend(&act->actor->mailbox, &act->skipped);
+	if (signal) {
+		actor_dequeued(activation_sched(act), act->actor, signal);
+		message = activation_hold(act, signal);
+	}
+	actor_leave(act);
+	return message;
+}
+
+perch_term perch_receive(struct perch_actor *self, int64_t timeout_ms)
+{
+	return perch_receive_if(self, timeout_ms, NULL, NULL);
+}
+
+struct pattern {
+	struct perch_site *site;
+	void *const *args;
+	uint64_t types;
+};
+
+static bool matches(perch_term message, void *context)
+{
+	const struct pattern *pattern = context;
+
+	return perch_match_at(pattern->site, message, pattern->args, pattern->types);
+}
+
+perch_term perch_receive_at(struct perch_actor *self, int64_t timeout_ms, struct perch_site *site,
+			    void *const *args, uint64_t types)
+{
+	return perch_receive_if(self, timeout_ms, matches, &(struct pattern){ site, args, types });
+}

@@ -1,0 +1,34 @@
+/* Every workload, in the order in which they are run and shown. */
+#include "bench.h"
+
+#include <string.h>
+
+extern const struct bench_workload bench_ring, bench_bigbang, bench_hackbench, bench_fanin;
+extern const struct bench_workload bench_spawn_tree, bench_call, bench_timers, bench_idle;
+extern const struct bench_workload bench_mandelbrot, bench_random, bench_latency;
+
+/* clang-format off */
+const struct bench_workload *const bench_workloads[] = {
+	&bench_ring,
+	&bench_bigbang,
+	&bench_hackbench,
+	&bench_fanin,
+	&bench_spawn_tree,
+	&bench_call,
+	&bench_timers,
+	&bench_idle,
+	&bench_mandelbrot,
+	&bench_random,
+	&bench_latency,
+	NULL,
+};
+/* clang-format on */
+
+const struct bench_workload *bench_find(const char *name)
+{
+	for (const struct bench_workload *const *each = bench_workloads; *each; each++) {
+		if (!strcmp((*each)->name, name))
+			return *each;
+	}
+	return NULL;
+}

@@ -2,9 +2,13 @@
 #include "bench.h"
 
 #include <getopt.h>
+#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
+#include <unistd.h>
 
 #define EXIT_USAGE 2
 #define SCHEDULERS_MAX 512
@@ -98,6 +102,26 @@ static bool run_workload(const struct bench_workload *workload, const struct set
 	return done && !err;
 }
 
+/* Memory that one workload leaves mapped would flatter the next, so each gets a process. */
+static bool run_in_child(const struct bench_workload *workload, const struct settings *settings)
+{
+	pid_t child = fork();
+	int status;
+
+	if (!child) {
+		prctl(PR_SET_PDEATHSIG, SIGKILL);
+		exit(run_workload(workload, settings) ? EXIT_SUCCESS : EXIT_FAILURE);
+	}
+	if (child < 0 || waitpid(child, &status, 0) < 0) {
+		fprintf(stderr, "perch: cannot run %s: %s\n", workload->name, strerror(errno));
+		return false;
+	}
+	if (WIFSIGNALED(status))
+		fprintf(stderr, "perch: %s failed: %s\n", workload->name,
+			strsignal(WTERMSIG(status)));
+	return status == 0;
+}
+
 static bool parse_number(const char *text, double most, double *value)
 {
 	char *end;
@@ -179,9 +203,13 @@ int bench_main(int argc, char **argv)
 			return EXIT_USAGE;
 		}
 	}
+	/* A lone workload stays in this process, where a debugger finds it. */
+	if (argc - first == 1)
+		return run_workload(bench_find(argv[first]), &settings) ? EXIT_SUCCESS :
+									  EXIT_FAILURE;
 	for (int i = first; i < argc; i++)
-		failed |= !run_workload(bench_find(argv[i]), &settings);
+		failed |= !run_in_child(bench_find(argv[i]), &settings);
 	for (int i = 0; first == argc && bench_workloads[i]; i++)
-		failed |= !run_workload(bench_workloads[i], &settings);
+		failed |= !run_in_child(bench_workloads[i], &settings);
 	return failed ? EXIT_FAILURE : EXIT_SUCCESS;
 }

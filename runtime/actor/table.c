@@ -1,5 +1,5 @@
 /*
- * Free slots of the actor table. They pass between schedulers in chains of 64, through a lock-free
+ * Free slots of the actor table. They pass between schedulers in chains, through a lock-free
  * stack, so that a spawn seldom touches a shared line.
  */
 #include "actor/table.h"
@@ -7,7 +7,7 @@
 #include <errno.h>
 #include <sys/mman.h>
 
-#define CHAIN_SLOTS 64
+#define CHAIN_MAX_SLOTS 64u
 #define GENERATION_STEP (1ULL << 31)
 #define GENERATION_SPENT (1ULL << 63)
 #define LOW_HALF 0xffffffffULL
@@ -18,8 +18,9 @@ static struct {
 	/* The first chain's index, and above it a count of pops against ABA. */
 	_Atomic uint64_t chains;
 	_Atomic uint32_t fresh; /* the first slot that this runtime has not used; 0 never is */
-	uint32_t end;
-} table __cacheline_aligned;
+	uint32_t end __cacheline_aligned;
+	uint32_t chain_slots;
+} table;
 
 int actor_table_init(unsigned int max_actors)
 {
@@ -34,6 +35,8 @@ int actor_table_init(unsigned int max_actors)
 	store_relaxed(&table.chains, 0);
 	store_relaxed(&table.fresh, 1);
 	table.end = min(max_actors + 1, ACTOR_MAX);
+	/* A small table must not be stranded in the caches of a few schedulers. */
+	table.chain_slots = min(table.end / 1024 + 1, CHAIN_MAX_SLOTS);
 	return 0;
 }
 
@@ -65,7 +68,7 @@ static void cache_slot(struct slot_cache *cache, uint32_t index)
 {
 	if (load_relaxed(&actor_slots[index].route) & GENERATION_SPENT)
 		return;
-	if (cache->count == CHAIN_SLOTS) {
+	if (cache->count == table.chain_slots) {
 		if (cache->spare)
 			push_chain(cache->spare);
 		*cache = (struct slot_cache){ .spare = cache->chain };
@@ -78,13 +81,11 @@ static void cache_slot(struct slot_cache *cache, uint32_t index)
 static bool take_fresh(struct slot_cache *cache)
 {
 	uint32_t first = load_relaxed(&table.fresh), end;
-	/* A small table must not be stranded in the caches of a few schedulers. */
-	uint32_t step = min(table.end / 1024 + 1, (uint32_t)CHAIN_SLOTS);
 
 	do {
 		if (first == table.end)
 			return false;
-		end = min(ALIGN_UP(first + 1, CHAIN_SLOTS), min(first + step, table.end));
+		end = min(first - first % table.chain_slots + table.chain_slots, table.end);
 	} while (!atomic_compare_exchange_weak(&table.fresh, &first, end));
 	while (end > first)
 		cache_slot(cache, --end);
@@ -95,7 +96,7 @@ static bool refill(struct slot_cache *cache)
 {
 	cache->chain = cache->spare ? cache->spare : pop_chain();
 	cache->spare = 0;
-	cache->count = cache->chain ? CHAIN_SLOTS : 0;
+	cache->count = cache->chain ? table.chain_slots : 0;
 	while (!cache->chain)
 		if (!take_fresh(cache))
 			return false;

@@ -11,6 +11,7 @@
 #include <perch/message.h>
 #include <perch/runtime.h>
 #include <perch/schedule.h>
+#include <perch/table.h>
 #include <perch/term.h>
 #include <perch/text.h>
 #include <perch/timer.h>

@@ -5,15 +5,17 @@
 
 #if HAVE_ASAN
 #include <sanitizer/asan_interface.h>
-#else
+#elif HAVE_TSAN
+#include <sanitizer/tsan_interface.h>
+#endif
+
+#if !HAVE_ASAN
 #define __sanitizer_start_switch_fiber(save, stack, size) ((void)(save))
 #define __sanitizer_finish_switch_fiber(saved, stack, size) ((void)(saved))
 #define __asan_unpoison_memory_region(address, size) ((void)(address))
 #endif
 
-#if HAVE_TSAN
-#include <sanitizer/tsan_interface.h>
-#else
+#if !HAVE_TSAN
 #define __tsan_get_current_fiber() NULL
 #define __tsan_create_fiber(flags) NULL
 #define __tsan_destroy_fiber(fiber) ((void)(fiber))

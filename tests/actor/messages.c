@@ -56,7 +56,7 @@ TEST_F(messages, tuples_of_every_length_keep_their_order)
 	for (int i = 0; i < 20000; i++) {
 		perch_term tuple = perch_receive(self->me, PATIENCE_MS);
 
-		ASSERT_EQ(i % 20, perch_tuple_size(tuple));
+		ASSERT_EQ((size_t)i % 20, perch_tuple_size(tuple));
 		for (int j = 0; j < i % 20; j++)
 			ASSERT_EQ(PERCH_SMALL(i + j), perch_tuple_at(tuple, j));
 		ASSERT_EQ(PERCH_SMALL(i), perch_receive(self->me, PATIENCE_MS));

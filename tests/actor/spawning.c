@@ -165,7 +165,7 @@ TEST_F(spawning, an_idle_actor_holds_no_stack)
 		ASSERT_TRUE(ask(self->me, perch_spawn(self->me, &counter, PERCH_NIL), PERCH_OK));
 	ASSERT_EQ(0, actor_visit(self->me, PERCH_NONE, count_stacks, without_and_with));
 	/* One that has lost its scheduler to a stand-in keeps its stack until it is back. */
-	EXPECT_GE(without_and_with[0], 2997);
+	EXPECT_GE(atomic_load(&without_and_with[0]), 2997);
 	EXPECT_EQ(3000, without_and_with[0] + without_and_with[1]);
 }
 

@@ -35,7 +35,7 @@ TEST_F(timers, nothing_fires_early)
 		ASSERT_GT(perch_send_after(self->me, ms, perch_self(self->me), PERCH_OK), 0);
 		ASSERT_EQ(PERCH_OK, perch_receive(self->me, PATIENCE_MS));
 		ASSERT_EQ(PERCH_NONE, perch_receive(self->me, ms));
-		EXPECT_GE(perch_now_ns() - start, 3 * ms * 1000000);
+		EXPECT_GE((int64_t)(perch_now_ns() - start), 3 * ms * 1000000);
 	}
 }
 

@@ -18,7 +18,7 @@ static void pass(struct activation *act)
 {
 	struct sched *sched = activation_sched(act);
 
-	sched->opener = &act->actor->task;
+	sched->turn_budget = sched->round_size;
 	sched_cut_round(sched);
 	activation_yield(act);
 }

@@ -5,6 +5,9 @@
 
 #include "sched/inbox.h"
 
+/* Copying counts as work, so a sender of large terms gives way to its receivers in time. */
+#define WORDS_PER_REDUCTION 8
+
 static inline ssize_t data_words(const struct envelope *envelope, perch_term term)
 {
 	ssize_t words = term_flat_size(term), from, to, tag;
@@ -59,6 +62,7 @@ int signal_new(struct sched *sched, enum signal_kind kind, const struct envelope
 	if (unlikely(!*signal))
 		return -ENOMEM;
 	fill(*signal, envelope, term);
+	sched->budget -= (int)(words / WORDS_PER_REDUCTION);
 	return 0;
 }
 

@@ -25,8 +25,8 @@ void sched_enqueue(struct sched *sched, struct task *task)
 
 void sched_preempt(struct sched *sched, struct task *task)
 {
-	/* One that had only the end of a round gets the start of another. */
-	if (task != sched->opener && task->priority == TASK_NORMAL)
+	/* One that had only the end of a round goes on in the next, after those that it woke. */
+	if (sched->turn_budget < sched->round_size / 2 && task->priority == TASK_NORMAL)
 		runq_push_woken(&sched->runq, task);
 	else
 		sched_enqueue(sched, task);
@@ -100,7 +100,7 @@ struct task *sched_next_round(struct sched *sched)
 	}
 	sched->budget = sched->round_size;
 	sched->granted = sched->round_size;
-	sched->opener = task;
+	sched->turn_budget = sched->round_size;
 	sched->current = task;
 	return task;
 }
@@ -113,6 +113,7 @@ static inline struct task *next_task(struct sched *sched)
 		task = likely(sched->runq.woken && !sched->urgent) ? runq_pop_woken(&sched->runq) :
 								     pick(sched, false);
 	sched->current = task;
+	sched->turn_budget = sched->budget;
 	return likely(task) ? task : sched_next_round(sched);
 }
 

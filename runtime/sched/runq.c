@@ -2,7 +2,7 @@
 #include "sched/runq.h"
 
 /* Rounds for which woken tasks may keep the FIFO waiting. */
-#define WOKEN_ROUNDS 2
+#define WOKEN_ROUNDS 4
 /* Turns of normal tasks for each turn of a low one, as in Erlang. */
 #define LOW_SKIPS 8
 /* Tasks that cannot move, which runq_take() passes before it gives up. */
@@ -46,6 +46,7 @@ struct task *runq_pop(struct runq *runq, bool fifo_first)
 	}
 	if (!normal->head && runq->woken)
 		return runq_pop_woken(runq);
+	runq->woken_rounds = 0;
 	return task_fifo_pop(normal);
 }
 

@@ -54,7 +54,7 @@ struct sched {
 	int waker; /* the scheduler whose batch is being delivered, or -1 */
 	struct allocator *allocator;
 	struct task *current;
-	struct task *opener; /* the task that began this round */
+	int turn_budget; /* what @budget was when the current task began its turn */
 	struct fiber *idle_fibers;
 	unsigned int idle_fiber_count;
 	bool urgent; /* a task above normal priority may be waiting */

@@ -6,11 +6,14 @@
 
 #include <perch/actor.h>
 #include <perch/external.h>
+#include <perch/info.h>
 #include <perch/link.h>
 #include <perch/match.h>
 #include <perch/message.h>
+#include <perch/module.h>
 #include <perch/runtime.h>
 #include <perch/schedule.h>
+#include <perch/supervisor.h>
 #include <perch/table.h>
 #include <perch/term.h>
 #include <perch/text.h>

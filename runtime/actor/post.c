@@ -5,12 +5,41 @@
 
 #include "actor/deliver.h"
 #include "actor/remote.h"
+#include "sched/fence.h"
 #include "sched/inbox.h"
 
 /* In the pid of an entry: the old owner passes it on, so it is not to be held back. */
 #define FORWARDED 1
 
 const struct remote_ops *_Atomic actor_remote;
+
+struct late_bounce {
+	struct fence fence;
+	struct signal *signal;
+};
+
+static void open_late_bounce(struct sched *sched, struct packet *packet)
+{
+	struct late_bounce *bounce = container_of(packet, struct late_bounce, fence.packet);
+
+	signal_bounce(sched, bounce->signal, PERCH_ATOM("noproc"));
+	allocator_free(sched->allocator, bounce);
+}
+
+/* The notice of an actor's end must not overtake its last messages, which may be in a batch yet. */
+static __cold void bounce_off_dead(struct sched *sched, struct signal *signal)
+{
+	struct late_bounce *bounce = NULL;
+
+	if (signal->kind == SIGNAL_MONITOR || signal->kind == SIGNAL_LINK)
+		bounce = allocator_alloc(sched->allocator, sizeof(*bounce));
+	if (!bounce) {
+		signal_bounce(sched, signal, PERCH_ATOM("noproc"));
+		return;
+	}
+	bounce->signal = signal;
+	fence_start(sched, &bounce->fence, open_late_bounce);
+}
 
 static void post_by_route(struct sched *sched, perch_term to, struct signal *signal,
 			  uint64_t in_batch)
@@ -19,7 +48,7 @@ static void post_by_route(struct sched *sched, perch_term to, struct signal *sig
 	struct actor *actor;
 
 	if (unlikely(!route_is_live(route))) {
-		signal_bounce(sched, signal, PERCH_ATOM("noproc"));
+		bounce_off_dead(sched, signal);
 		return;
 	}
 	if ((route & ROUTE_OWNER) != sched->id) {

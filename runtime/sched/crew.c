@@ -155,7 +155,8 @@ bool crew_seize(struct sched *sched, struct worker *worker, uint64_t since)
 
 void crew_doom(struct fiber *fiber)
 {
-	store_relaxed(&fiber->doomed, true);
+	/* Pairs with the last look that the monitor takes before it sleeps. */
+	atomic_store(&fiber->doomed, true);
 	/* A private worker is watched only from now on, and only if this is not its own thread. */
 	if (fiber->sched->private && !load_relaxed(&fiber->sched->worker)) {
 		mutex_lock(&crew.lock, LOCK_SCHED);
@@ -188,7 +189,7 @@ void crew_finish(struct worker *worker)
 
 static uint64_t watch_away(struct worker *worker, uint64_t now)
 {
-	if (load_relaxed(&worker->away->doomed) && load_relaxed(&crew.interrupts)) {
+	if (atomic_load(&worker->away->doomed) && load_relaxed(&crew.interrupts)) {
 		if (now - worker->interrupted_at >= INTERRUPT_EVERY_NS) {
 			pthread_kill(worker->thread, WORKER_INTERRUPT);
 			worker->interrupted_at = now;

@@ -3,6 +3,7 @@
  * rounds does it read the clock or touch anything that another core writes.
  */
 #include "sched/balance.h"
+#include "sched/fence.h"
 #include "sched/fiber.h"
 #include "sched/inbox.h"
 #include "sched/park.h"
@@ -38,10 +39,13 @@ void sched_tend(struct sched *sched)
 	sched_flush(sched);
 	progress_quiesce(&sched->progress);
 
-	sched->now = clock_now_ns();
 	sched_open_inbox(sched);
+	/* Only now: a timer that came through the inbox counts its delay from this reading. */
+	sched->now = clock_now_ns();
 	wheel_advance(&sched->wheel, sched, sched->now);
-	move_proceed(sched);
+	if (sched->leaving.head)
+		move_leaving(sched);
+	fence_proceed(sched);
 	progress_reclaim(&sched->progress);
 	allocator_flush(sched->allocator);
 	allocator_collect(sched->allocator);

@@ -4,18 +4,17 @@
  * 1. The old scheduler names the new owner, publishes all its batches, so that nothing the tasks
  *    have sent can be overtaken, and hands the tasks over. They may run at once.
  * 2. It forwards what still reaches it. The new owner holds back what is sent to it directly.
- * 3. Thread progress shows that every scheduler has published what it addressed to the old owner.
- *    A marker through the old owner's own inbox then comes after the last of that, and is passed
- *    on to the new owner, which lets in what it held. Only now may the tasks move again.
+ * 3. A fence comes after the last of what was addressed to the old owner. It is passed on as a
+ *    marker to the new owner, which lets in what it held. Only now may the tasks move again.
  */
 #include "sched/migrate.h"
 
+#include "sched/fence.h"
 #include "sched/inbox.h"
 
 struct move {
-	struct packet handover, marker;
-	struct list_head node; /* in the old scheduler's moves, during step 2 */
-	uint64_t progress;
+	struct packet handover;
+	struct fence marker;
 	struct sched *to;
 	struct task *tasks;
 	unsigned int count;
@@ -35,7 +34,7 @@ static void open_handover(struct sched *sched, struct packet *packet)
 
 static void open_marker_there(struct sched *sched, struct packet *packet)
 {
-	struct move *move = container_of(packet, struct move, marker);
+	struct move *move = container_of(packet, struct move, marker.packet);
 
 	for (unsigned int i = 0; i < move->count; i++)
 		sched_pool.ops.settle(sched, move->names[i]);
@@ -46,7 +45,7 @@ static void open_marker_here(struct sched *sched, struct packet *packet)
 {
 	sched_flush(sched);
 	packet->open = open_marker_there;
-	sched_post(container_of(packet, struct move, marker)->to, packet);
+	sched_post(container_of(packet, struct move, marker.packet)->to, packet);
 }
 
 void move_tasks(struct sched *sched, struct sched *to, struct task_fifo *tasks)
@@ -69,7 +68,6 @@ void move_tasks(struct sched *sched, struct sched *to, struct task_fifo *tasks)
 	}
 	*move = (struct move){
 		.handover.open = open_handover,
-		.marker.open = open_marker_here,
 		.to = to,
 		.tasks = tasks->head,
 	};
@@ -80,8 +78,7 @@ void move_tasks(struct sched *sched, struct sched *to, struct task_fifo *tasks)
 	}
 	counter_add(&sched->stats.migrations, move->count);
 	sched->retiring = sched->private;
-	move->progress = progress_start();
-	list_add_tail(&move->node, &sched->moves);
+	fence_start(sched, &move->marker, open_marker_here);
 	sched_flush(sched);
 	sched_post(to, &move->handover);
 }
@@ -99,7 +96,7 @@ static void move_one_group(struct sched *sched, struct task_fifo *ready, struct 
 	move_tasks(sched, sched_by_id(to), &group);
 }
 
-static void move_leaving(struct sched *sched)
+void move_leaving(struct sched *sched)
 {
 	struct task_fifo ready[2];
 
@@ -120,22 +117,4 @@ static void move_leaving(struct sched *sched)
 	}
 	for (int side = 0; ready[side].head; side = !side)
 		move_one_group(sched, &ready[side], &ready[!side]);
-}
-
-bool move_can_settle(struct sched *sched)
-{
-	return !list_empty(&sched->moves) &&
-	       progress_reached(list_first_entry(&sched->moves, struct move, node)->progress);
-}
-
-void move_proceed(struct sched *sched)
-{
-	if (sched->leaving.head)
-		move_leaving(sched);
-	while (move_can_settle(sched)) {
-		struct move *move = list_first_entry(&sched->moves, struct move, node);
-
-		list_del(&move->node);
-		sched_post(sched, &move->marker);
-	}
 }

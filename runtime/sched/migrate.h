@@ -14,10 +14,7 @@ static inline void move_later(struct sched *sched, struct task *task, unsigned i
 	task_fifo_push(&sched->leaving, task);
 }
 
-/* Starts the moves asked for by move_later(), and takes the next step of those under way. */
-void move_proceed(struct sched *sched);
-
-/* Whether move_proceed() has a step to take. */
-bool move_can_settle(struct sched *sched);
+/* Starts the moves asked for by move_later(). */
+void move_leaving(struct sched *sched);
 
 #endif

@@ -9,6 +9,8 @@
 #include "sched/tenure.h"
 
 #define TICK_NS NSEC_PER_MSEC
+/* Nothing announces that the kernel would grant a thread again. */
+#define RESTAFF_NS (20 * NSEC_PER_MSEC)
 
 enum monitor_state {
 	MONITOR_AWAKE,
@@ -67,7 +69,7 @@ static uint64_t needed_at(struct sched *sched)
 	uint32_t state = atomic_load(&sched->state);
 
 	if (state == SCHED_VACANT)
-		return atomic_load(&sched->inbox) ? 0 : load_relaxed(&sched->care_deadline);
+		return atomic_load(&sched->inbox) ? 0 : atomic_load(&sched->care_deadline);
 	return state <= SCHED_SPINNING && !sched->private ? 0 : WHEEL_NEVER;
 }
 
@@ -80,7 +82,7 @@ static bool watch(struct sched *sched, uint64_t now)
 		watch_round(sched, now);
 	else if (active)
 		sched->watched_round = load_relaxed(&sched->stats.rounds);
-	if (atomic_load(&sched->state) != SCHED_VACANT)
+	if (!sched_is_vacant(sched))
 		return active;
 	if (restaff(sched))
 		return true;
@@ -105,8 +107,11 @@ static void rest(bool active, uint64_t now)
 	/* Announced before the last look, so that whatever changes after it brings a wake-up. */
 	if (!active && atomic_compare_exchange_strong(&monitor.state, &state, MONITOR_ASLEEP)) {
 		until = do_chores(now);
-		for (unsigned int id = 0; id < load_acquire(&sched_pool.created); id++)
+		for (unsigned int id = 0; id < atomic_load(&sched_pool.created); id++) {
 			until = min(until, needed_at(sched_by_id(id)));
+			if (id < sched_pool.count && sched_is_vacant(sched_by_id(id)))
+				until = min(until, now + RESTAFF_NS);
+		}
 		if (until > now + TICK_NS)
 			futex_wait(&monitor.state, MONITOR_ASLEEP,
 				   until == WHEEL_NEVER ? -1 : (int64_t)(until - now));

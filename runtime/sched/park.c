@@ -2,13 +2,13 @@
 #include "sched/park.h"
 
 #include "os/futex.h"
+#include "sched/fence.h"
 #include "sched/fiber.h"
 #include "sched/inbox.h"
-#include "sched/migrate.h"
 #include "sched/monitor.h"
 
 /* Nothing announces thread progress, so a sleeper that waits for it looks again after these. */
-#define MOVE_POLL_NS (100 * NSEC_PER_USEC)
+#define FENCE_POLL_NS (100 * NSEC_PER_USEC)
 #define RECLAIM_POLL_NS (2 * NSEC_PER_MSEC)
 #define SPINS_PER_CLOCK 16
 #define PARKED_FIBERS 16
@@ -19,8 +19,8 @@ uint64_t sched_deadline(struct sched *sched)
 {
 	uint64_t deadline = wheel_deadline(&sched->wheel);
 
-	if (!list_empty(&sched->moves))
-		return min(deadline, sched->now + MOVE_POLL_NS);
+	if (!list_empty(&sched->fences))
+		return min(deadline, sched->now + FENCE_POLL_NS);
 	if (progress_pending(&sched->progress))
 		return min(deadline, sched->now + RECLAIM_POLL_NS);
 	return deadline;
@@ -48,7 +48,7 @@ static bool has_input(struct sched *sched)
 
 static bool has_chores(struct sched *sched)
 {
-	return (sched->io_pending && sched_pool.poller->ready(sched)) || move_can_settle(sched);
+	return (sched->io_pending && sched_pool.poller->ready(sched)) || fence_is_due(sched);
 }
 
 /* Returns whether work came before @until. */

@@ -10,7 +10,10 @@ uint64_t sched_deadline(struct sched *sched);
 /* Returns when there may be something to do. */
 void sched_idle(struct sched *sched);
 
-/* Any thread. Makes an idle scheduler do its chores; only a sleeper costs a system call. */
+/*
+ * Any thread. Makes an idle scheduler do its chores; only a sleeper costs a system call. One that
+ * is just going idle may miss it, so what must be noticed goes through sched_post().
+ */
 void sched_rouse(struct sched *sched);
 
 #endif

@@ -18,8 +18,8 @@ static struct mutex growth_lock;
 
 static void collect_returned_memory(void *sched)
 {
-	if (atomic_load(&((struct sched *)sched)->state) == SCHED_VACANT)
-		store_relaxed(&((struct sched *)sched)->care_deadline, 0);
+	if (sched_is_vacant(sched))
+		atomic_store(&((struct sched *)sched)->care_deadline, 0);
 	sched_rouse(sched);
 }
 
@@ -62,12 +62,13 @@ static int sched_add(bool private, int cpu, int node)
 	sched->retirement.open = open_retirement;
 	runq_init(&sched->runq);
 	task_fifo_init(&sched->leaving);
-	list_init(&sched->moves);
+	list_init(&sched->fences);
 	wheel_init(&sched->wheel, sched->now);
 	sched_claim(sched);
 	allocator_set_wake(sched->allocator, collect_returned_memory, sched);
 	sched_pool.all[id] = sched;
-	store_release(&sched_pool.created, id + 1);
+	/* Pairs with the last look that the monitor takes before it sleeps. */
+	atomic_store(&sched_pool.created, id + 1);
 	return 0;
 }
 

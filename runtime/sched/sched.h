@@ -68,7 +68,7 @@ struct sched {
 	uint64_t now; /* when this round began */
 	struct packet *backlog; /* taken from the inbox, not yet opened */
 	struct task_fifo leaving; /* runnable tasks bound for task->toward */
-	struct list_head moves; /* that wait for thread progress */
+	struct list_head fences; /* that wait for thread progress */
 	uint64_t crowded_since; /* since when tasks have waited without a break, or 0 */
 	int64_t spin_ns;
 	bool retiring; /* private, and its task is gone */

@@ -32,6 +32,9 @@ void sched_occupy(struct sched *sched, struct worker *worker)
 	if (worker) {
 		store_release(&sched->worker, worker);
 		atomic_store(&sched->state, SCHED_RUNNING);
+		/* The monitor may have gone to sleep while this thread was starting. */
+		if (!sched->private)
+			monitor_rouse();
 	}
 	progress_online(&sched->progress);
 }

@@ -4,6 +4,11 @@
 
 #include "sched/sched.h"
 
+static inline bool sched_is_vacant(struct sched *sched)
+{
+	return atomic_load(&sched->state) == SCHED_VACANT;
+}
+
 /* Takes a vacant scheduler. sched_claim() waits for whoever has it, which is never for long. */
 void sched_claim(struct sched *sched);
 bool sched_try_claim(struct sched *sched);

@@ -20,7 +20,7 @@ mandelbrot(Scale) ->
     Side = scaled(100, math:sqrt(Scale)),
     Start = erlang:monotonic_time(),
     Work = fun(_) -> Inside = pixels(Side * Side, Side, 0), {Inside, erlang:monotonic_time()} end,
-    {Counts, Ends} = lists:unzip(in_parallel(?IMAGES, Work, [])),
+    {Counts, Ends} = lists:unzip(in_parallel(?IMAGES, Work, [{min_heap_size, 4096}])),
     #{ops => ?IMAGES * Side * Side, checksum => lists:sum(Counts),
       finish_spread => (lists:max(Ends) - lists:min(Ends)) / (lists:max(Ends) - Start)}.
 
@@ -31,13 +31,16 @@ pixels(Left, Side, Inside) ->
     Y = 2.0 * ((Left - 1) div Side) / Side - 1.0,
     pixels(Left - 1, Side, Inside + inside(255, 0.0, 0.0, X, Y)).
 
-%% The guards let the compiler keep the arithmetic in floating-point registers.
+%% The type tests, and doing no arithmetic in a guard, keep the work in floating-point registers.
 -spec inside(integer(), float(), float(), float(), float()) -> 0 | 1.
 inside(0, _, _, _, _) -> 1;
 inside(Left, Re, Im, X, Y) when is_float(Re), is_float(Im), is_float(X), is_float(Y) ->
+    ReRe = Re * Re,
+    ImIm = Im * Im,
+    Norm = ReRe + ImIm,
     if
-        Re * Re + Im * Im > 4.0 -> 0;
-        true -> inside(Left - 1, Re * Re - Im * Im + X, 2.0 * Re * Im + Y, X, Y)
+        Norm > 4.0 -> 0;
+        true -> inside(Left - 1, ReRe - ImIm + X, 2.0 * Re * Im + Y, X, Y)
     end.
 
 -spec random(float()) -> peer_main:result().

@@ -1,0 +1,26 @@
+/* Serving the control socket. A process has one server, which runs while the runtime does. */
+#ifndef CONTROL_SERVER_H
+#define CONTROL_SERVER_H
+
+#include <stdint.h>
+#include <sys/types.h>
+
+#define CONTROL_CONNECTIONS_MAX 256
+
+struct control_host {
+	int listener; /* stays the host's to close */
+	gid_t group; /* who else may connect, or CONTROL_NO_GROUP */
+	/* Has the host begin to stop. It is called on a connection's thread, and must not wait. */
+	void (*shutdown)(void);
+};
+
+/* Returns 0, or the error of starting a thread or attaching it. */
+int control_server_start(const struct control_host *host);
+
+/* Ends every connection and its thread. Returns 0, or -ETIMEDOUT if a request is still running. */
+int control_server_stop(int64_t timeout_ms);
+
+/* How many actors there are besides the server's own threads. */
+uint64_t control_actor_count(void);
+
+#endif

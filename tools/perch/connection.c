@@ -1,0 +1,68 @@
+/* Asking the daemon, over its control socket. */
+#include <string.h>
+
+#include "cli.h"
+#include "control/address.h"
+#include "control/frame.h"
+
+static int connect_once(struct cli *cli)
+{
+	int fd = cli->fd >= 0 ? cli->fd : control_connect(cli->socket);
+
+	if (fd == -ENOENT || fd == -ECONNREFUSED)
+		return cli_fail("no daemon listens at %s; start perchd, or give --socket",
+				cli->socket);
+	if (fd == -EACCES)
+		return cli_fail(
+			"permission denied at %s: it is open to the daemon's user and group",
+			cli->socket);
+	if (fd < 0)
+		return cli_fail("cannot connect to %s: %s", cli->socket, strerror(-fd));
+	cli->fd = fd;
+	frame_set_timeout(fd, cli->patience_ms);
+	return 0;
+}
+
+static int send_request(struct cli *cli, const char *name, perch_term arguments)
+{
+	int err;
+
+	if (arguments == PERCH_NIL)
+		arguments = perch_map(cli->heap);
+	err = frame_write(cli->fd, perch_tuple(cli->heap, perch_atom(name), arguments));
+	/* A daemon that refuses us has said why, and closed the connection. */
+	if (!err || err == -EPIPE || err == -ECONNRESET)
+		return 0;
+	return cli_fail("cannot send the request: %s", frame_strerror(err));
+}
+
+int cli_stream(struct cli *cli, const char *name, perch_term arguments,
+	       int (*part)(struct cli *cli, perch_term term), perch_term *answer)
+{
+	int code = connect_once(cli) ?: send_request(cli, name, arguments);
+
+	while (!code) {
+		perch_term frame, term;
+		const char *cause;
+		size_t size;
+		int err = frame_read(cli->fd, cli->heap, NULL, &frame);
+
+		if (err)
+			return cli_fail("no answer from %s: %s", cli->socket, frame_strerror(err));
+		if (perch_match(frame, "{ok, ~t}", answer ?: &term))
+			return 0;
+		if (perch_match(frame, "{error, ~b}", &cause, &size))
+			return cli_fail("%.*s", (int)size, cause);
+		if (!part || !perch_match(frame, "{more, ~t}", &term))
+			return cli_fail("no answer from %s: %s", cli->socket,
+					frame_strerror(-EPROTO));
+		code = part(cli, term);
+		perch_heap_reset(cli->heap);
+	}
+	return code;
+}
+
+int cli_request(struct cli *cli, const char *name, perch_term arguments, perch_term *answer)
+{
+	return cli_stream(cli, name, arguments, NULL, answer);
+}

@@ -11,6 +11,7 @@
 #include <perch/match.h>
 #include <perch/message.h>
 #include <perch/module.h>
+#include <perch/orwl.h>
 #include <perch/runtime.h>
 #include <perch/schedule.h>
 #include <perch/supervisor.h>

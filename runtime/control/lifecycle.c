@@ -11,6 +11,7 @@
 #include "os/log.h"
 #include "os/options.h"
 #include "os/thread.h"
+#include "port/port.h"
 
 #define DEFAULT_SPIN_US 50
 #define DEFAULT_STUCK_MS 2
@@ -121,9 +122,11 @@ static int stop_schedulers(void)
 {
 	int err = sched_pool_stop(STOP_TIMEOUT_MS * NSEC_PER_MSEC);
 
-	if (!err)
-		sched_pool_destroy();
-	return err;
+	if (err)
+		return err;
+	port_system_stop();
+	sched_pool_destroy();
+	return 0;
 }
 
 static int start_schedulers(const struct perch_options *options, const struct sched_config *config)
@@ -135,7 +138,7 @@ static int start_schedulers(const struct perch_options *options, const struct sc
 		err = sched_pool_create(config, &actor_task_ops);
 	if (err)
 		return err;
-	err = sched_pool_start();
+	err = port_system_start(options->io) ?: sched_pool_start();
 	if (err)
 		stop_schedulers();
 	return err;
@@ -182,7 +185,10 @@ static int stop(void)
 
 	if (err)
 		return err;
-	err = actor_system_end_all(STOP_TIMEOUT_MS) ?: stop_schedulers();
+	err = actor_system_end_all(STOP_TIMEOUT_MS);
+	port_system_drain();
+	if (!err)
+		err = stop_schedulers();
 	log_stop();
 	if (err) {
 		log_error("a stuck handler could not be ended");

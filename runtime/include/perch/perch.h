@@ -12,6 +12,7 @@
 #include <perch/message.h>
 #include <perch/module.h>
 #include <perch/orwl.h>
+#include <perch/port.h>
 #include <perch/runtime.h>
 #include <perch/schedule.h>
 #include <perch/supervisor.h>

@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "actor/quota.h"
+#include "actor/version.h"
 #include "term/gc.h"
 
 struct actor_local actor_locals[SCHED_MAX];
@@ -30,6 +31,7 @@ int actor_new(struct sched *sched, const struct perch_behaviour *behaviour, stru
 		memset(actor->inline_state, 0, behaviour->state_size);
 	mailbox_init(&actor->mailbox);
 	actor->behaviour = behaviour;
+	version_enter(sched, behaviour);
 	actor->pid = pid;
 	actor->user_state = actor->inline_state;
 	*result = actor;
@@ -55,6 +57,7 @@ static void free_extra(struct sched *sched, struct actor_extra *extra)
 
 void actor_free(struct sched *sched, struct actor *actor)
 {
+	version_leave(sched, actor->behaviour);
 	if (actor->extra)
 		free_extra(sched, actor->extra);
 	if (actor->heap)

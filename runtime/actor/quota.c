@@ -65,6 +65,24 @@ int actor_set_limits(struct actor *actor, const struct perch_limits *limits)
 	return 0;
 }
 
+struct perch_limits actor_limits(const struct actor *actor)
+{
+	struct perch_limits limits = { .heap_bytes = actor->heap_limit };
+	const struct quota *quota = actor->quota;
+
+	if (quota && load_relaxed(&quota->limit) != UINT32_MAX) {
+		limits.mailbox_length = load_relaxed(&quota->limit);
+		limits.overflow = load_relaxed(&quota->overflow);
+		limits.wait_ms = load_relaxed(&quota->wait_ms);
+	}
+	return limits;
+}
+
+struct perch_limits perch_get_limits(struct perch_actor *self)
+{
+	return actor_limits(activation_of(self)->actor);
+}
+
 int perch_set_limits(struct perch_actor *self, const struct perch_limits *limits)
 {
 	struct perch_limits copy = *limits;

@@ -23,6 +23,7 @@ struct quota {
 
 /* For the owner, or before the actor is published. Returns 0, -EINVAL or -ENOMEM. */
 int actor_set_limits(struct actor *actor, const struct perch_limits *limits);
+struct perch_limits actor_limits(const struct actor *actor);
 
 /*
  * Sends a message, cast or call to the local pid envelope->to, whose route is marked as bounded.

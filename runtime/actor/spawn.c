@@ -1,13 +1,15 @@
 /* Starting actors. Whatever can fail is done before the new actor gets its route. */
+#include "actor/spawn.h"
+
 #include <errno.h>
 
+#include "actor/lineage.h"
 #include "actor/post.h"
 #include "actor/quota.h"
 #include "actor/registry.h"
 #include "actor/system.h"
 #include "os/options.h"
 
-#define STATE_MAX_BYTES ((size_t)16 << 20)
 #define KNOWN_FLAGS (PERCH_SPAWN_PRIVATE_THREAD * 2 - 1)
 
 struct birth {
@@ -27,6 +29,9 @@ static inline int conceive(struct sched *sched, const struct perch_behaviour *be
 
 	if (unlikely(load_relaxed(&actor_system_closing)))
 		return -ESHUTDOWN;
+	behaviour = lineage_newest(behaviour);
+	if (unlikely(!behaviour))
+		return -ENOENT;
 	if (behaviour->init || behaviour->run || starter)
 		err = signal_new(sched, SIGNAL_START, starter, argument, &start);
 	if (likely(!err))
@@ -61,12 +66,6 @@ static inline void launch(struct sched *sched, struct actor *child, unsigned int
 static inline unsigned int default_owner(const struct sched *sched)
 {
 	return likely(!sched->private) ? sched->id : balance_place();
-}
-
-static inline bool is_behaviour(const struct perch_behaviour *behaviour)
-{
-	return behaviour && behaviour->size >= offsetof(struct perch_behaviour, module) &&
-	       behaviour->state_size <= STATE_MAX_BYTES;
 }
 
 perch_term perch_spawn(struct perch_actor *self, const struct perch_behaviour *behaviour,
@@ -134,7 +133,7 @@ static int equip(struct sched *sched, struct birth *birth)
 	birth->child->task.priority = options->priority;
 	if (!err && options->name)
 		err = registry_reserve(birth->child, options->name);
-	if (!err)
+	if (!err && birth->parent)
 		err = bind_to_parent(sched, birth);
 	return err ?: choose_owner(sched, birth);
 }
@@ -149,12 +148,37 @@ static void miscarry(struct sched *sched, struct birth *birth)
 {
 	struct actor *child = birth->child;
 
-	forget_child(sched, birth, child->pid);
+	if (birth->parent)
+		forget_child(sched, birth, child->pid);
 	registry_remove(child);
 	if (child->mailbox.head)
 		signal_free(sched, child->mailbox.head);
 	actor_table_remove(&actor_local(sched)->slots, child->pid);
 	actor_free(sched, child);
+}
+
+int actor_spawn_ward(struct sched *sched, const struct ward *ward, perch_term *pid)
+{
+	struct birth birth = { .options = ward->options };
+	int err = conceive(sched, ward->behaviour, ward->starter, ward->argument, &birth.child);
+	struct mailbox first;
+
+	if (err)
+		return err;
+	err = actor_add_resource(birth.child, ward->resource) ?: equip(sched, &birth);
+	if (err) {
+		miscarry(sched, &birth);
+		return err;
+	}
+	if (ward->prelude) {
+		mailbox_init(&first);
+		mailbox_push(&first, ward->prelude);
+		mailbox_prepend(&birth.child->mailbox, &first);
+		birth.child->mailbox_length++;
+	}
+	*pid = birth.child->pid;
+	launch(sched, birth.child, birth.owner, ward->options->name);
+	return 0;
 }
 
 static int await_init(struct birth *birth, perch_term pid, perch_term *reason)

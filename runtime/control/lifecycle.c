@@ -7,6 +7,8 @@
 
 #include "actor/system.h"
 #include "actor/timer.h"
+#include "actor/warden.h"
+#include "actor/workload.h"
 #include "mem/arena.h"
 #include "os/log.h"
 #include "os/options.h"
@@ -120,8 +122,10 @@ static void configure_waiting(const struct perch_options *options, struct sched_
 
 static int stop_schedulers(void)
 {
-	int err = sched_pool_stop(STOP_TIMEOUT_MS * NSEC_PER_MSEC);
+	int err;
 
+	warden_stop();
+	err = sched_pool_stop(STOP_TIMEOUT_MS * NSEC_PER_MSEC);
 	if (err)
 		return err;
 	port_system_stop();
@@ -138,7 +142,7 @@ static int start_schedulers(const struct perch_options *options, const struct sc
 		err = sched_pool_create(config, &actor_task_ops);
 	if (err)
 		return err;
-	err = port_system_start(options->io) ?: sched_pool_start();
+	err = port_system_start(options->io) ?: sched_pool_start() ?: warden_start();
 	if (err)
 		stop_schedulers();
 	return err;
@@ -195,6 +199,8 @@ static int stop(void)
 		runtime.state = WEDGED;
 		return -ETIMEDOUT;
 	}
+	workload_forget_all();
+	module_unload_all();
 	release_cpus();
 	runtime.state = STOPPED;
 	return 0;

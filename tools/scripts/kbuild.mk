@@ -113,7 +113,7 @@ $(call link,$1,$2,$(if $(strip $($1.bare)),,$$(whole-libperch)))
 $2: $(if $(strip $($1.bare)),,$(O)/lib/libperch.a $(O)/obj/exports.map)
 endef
 
-module = $(call link,$1,$2,-shared,-fvisibility=default)
+module = $(call link,$1,$2,-shared,-fvisibility=default -fstack-clash-protection)
 
 define library # NAME
 $(call link,$1,$(O)/lib/$1.so.$(ABI),-shared -Wl$(comma)-soname=$1.so.$(ABI) \

@@ -57,13 +57,33 @@ struct perch_behaviour {
  * @id: the name of the behaviour, and of the struct perch_behaviour variable
  * @...: initialisers for its fields
  *
- * To spawn it from code above the definition, declare ``extern struct perch_behaviour id;``.
+ * A module needs nothing more. Its main behaviour is the one named after its file, or else the
+ * first. To spawn one from code above its definition, declare
+ * ``extern struct perch_behaviour id;``.
  */
-#define PERCH_BEHAVIOUR(id, ...)                                                \
-	extern struct perch_behaviour id __attribute__((visibility("hidden"))); \
-	struct perch_behaviour id = { .size = sizeof(struct perch_behaviour),   \
-				      .name = #id,                              \
+#define PERCH_BEHAVIOUR(id, ...)                                                          \
+	extern struct perch_behaviour id __attribute__((visibility("hidden")));           \
+	static struct perch_export perch_export_##id PERCH_EXPORTED = { PERCH_ABI, &id }; \
+	struct perch_behaviour id = { .size = sizeof(struct perch_behaviour),             \
+				      .name = #id,                                        \
 				      __VA_ARGS__ }
+
+/* How a host finds the behaviours in a module's file, in the order of their definitions. */
+struct perch_export {
+	uint64_t abi;
+	struct perch_behaviour *behaviour;
+};
+
+#define PERCH_EXPORT_SECTION "perch_behaviours"
+
+#if defined(__CHECKER__)
+#define PERCH_EXPORT_KEPT used
+#elif defined(__clang__)
+#define PERCH_EXPORT_KEPT used, retain
+#else
+#define PERCH_EXPORT_KEPT used, retain, no_reorder
+#endif
+#define PERCH_EXPORTED __attribute__((section(PERCH_EXPORT_SECTION), aligned(8), PERCH_EXPORT_KEPT))
 
 /* The running actor's pid. */
 static inline perch_term perch_self(const struct perch_actor *self)
@@ -145,6 +165,12 @@ struct perch_limits {
  * Return: 0, -EINVAL or -ENOMEM.
  */
 PERCH_API int perch_set_limits(struct perch_actor *self, const struct perch_limits *limits);
+
+/**
+ * perch_get_limits() - The running actor's limits.
+ * @self: the running actor
+ */
+PERCH_API struct perch_limits perch_get_limits(struct perch_actor *self);
 
 enum perch_spawn_flags {
 	PERCH_SPAWN_LINK = 1 << 0,

@@ -1,0 +1,5 @@
+/* A shared object that is no module. */
+int answer(void)
+{
+	return 42;
+}

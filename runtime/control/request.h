@@ -30,11 +30,15 @@ typedef perch_term control_handler(struct control_request *request);
 #define CONTROL_REQUESTS(X) \
 	X(call)             \
 	X(kill)             \
+	X(modules)          \
 	X(ps)               \
 	X(schedulers)       \
 	X(send)             \
 	X(shutdown)         \
+	X(start)            \
 	X(status)           \
+	X(stop)             \
+	X(workloads)        \
 	/* end */
 /* clang-format on */
 

@@ -4,6 +4,7 @@
 #include "control/request.h"
 #include "control/server.h"
 #include "mem/arena.h"
+#include "port/port.h"
 #include "sched/crew.h"
 
 static perch_term describe_scheduler(struct perch_actor *self, unsigned int id)
@@ -35,10 +36,10 @@ perch_term control_status(struct control_request *request)
 	return perch_format(self,
 			    "#{version => ~s, pid => ~i, actors => ~u, stuck => ~u, pages => ~s,"
 			    "  memory_used => ~u, memory_mapped => ~u, memory_hugetlb => ~u,"
-			    "  schedulers => ~t}",
+			    "  io => ~s, schedulers => ~t}",
 			    PERCH_VERSION, getpid(), control_actor_count(), crew_stuck_count(),
 			    arena_pages(), memory.used, memory.mapped, memory.hugetlb,
-			    schedulers);
+			    port_backend(), schedulers);
 }
 
 perch_term control_schedulers(struct control_request *request)

@@ -22,11 +22,15 @@
 /* X(name) lists the command name_command, in the order of "perch --help". */
 /* clang-format off */
 #define CLI_COMMANDS(X) \
+	X(start)        \
 	X(call)         \
 	X(send)         \
 	X(kill)         \
+	X(stop)         \
 	X(status)       \
 	X(ps)           \
+	X(workloads)    \
+	X(modules)      \
 	X(schedulers)   \
 	X(shutdown)     \
 	X(bench)        \

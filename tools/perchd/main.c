@@ -81,6 +81,20 @@ static int parse_options(int argc, char **argv, struct settings *settings)
 	return optind < argc ? EXIT_USAGE : -1;
 }
 
+static int set_module_path(const char *first)
+{
+	char program[PATH_MAX] = "", *path;
+	int err;
+
+	if (readlink("/proc/self/exe", program, sizeof(program) - 1) < 0 ||
+	    asprintf(&path, "%s%s%s/modules", first ?: "", first ? ":" : "",
+		     dirname(dirname(program))) < 0)
+		return -errno;
+	err = module_set_path(path);
+	free(path);
+	return err;
+}
+
 static int listen_at(const char *path)
 {
 	int fd = control_listen(path, CONTROL_NO_GROUP);
@@ -112,6 +126,7 @@ static int serve(int listener, const char *path, const sigset_t *signals)
 	log_info("ready at %s", path);
 	sigwait(signals, &number);
 	if (!perch_attach(&self)) {
+		workload_stop_all(self, STOP_TIMEOUT_MS);
 		perch_detach(self);
 	}
 	return control_server_stop(STOP_TIMEOUT_MS);
@@ -146,7 +161,8 @@ int main(int argc, char **argv)
 	listener = listen_at(settings.socket);
 	if (listener < 0)
 		return EXIT_FAILURE;
-	err = perch_runtime_start(PERCH_OPTIONS(.schedulers = settings.schedulers));
+	err = set_module_path(settings.module_path);
+	err = err ?: perch_runtime_start(PERCH_OPTIONS(.schedulers = settings.schedulers));
 	err = err ?: serve(listener, settings.socket, &signals);
 	control_unlink(settings.socket);
 	close(listener);

@@ -1,0 +1,69 @@
+#!/usr/bin/env python3
+"""What the kernel sees of a daemon: the pages under its mailboxes, and its system calls."""
+
+import contextlib
+import re
+from pathlib import Path
+
+import harness
+from harness import Daemon, Skip, built
+
+POOL = Path("/sys/kernel/mm/hugepages/hugepages-2048kB")
+
+
+@contextlib.contextmanager
+def free_hugepages(count):
+    def read(name):
+        return int((POOL / name).read_text())
+
+    try:
+        before = read("nr_hugepages")
+        (POOL / "nr_hugepages").write_text(str(before - read("free_hugepages") + count))
+    except OSError as error:
+        raise Skip(f"cannot size the pool of hugepages: {error}")
+    try:
+        if read("free_hugepages") != count:
+            raise Skip(f"the kernel does not give exactly {count} free hugepages")
+        yield
+    finally:
+        (POOL / "nr_hugepages").write_text(str(before))
+
+
+def mailbox_mapping(daemon):
+    daemon.perch("start", built("e2e/probe.so"))
+    address = int(daemon.call("probe", "mailbox_address"))
+    smaps = Path(f"/proc/{daemon.pid}/smaps").read_text()
+    for mapping in re.split(r"\n(?=[0-9a-f]+-)", smaps):
+        start, end = (int(bound, 16) for bound in mapping.split()[0].split("-"))
+        if start <= address < end:
+            return mapping
+    raise AssertionError(f"{address:x} is not mapped")
+
+
+def test_mailboxes_are_on_hugetlb_pages():
+    with free_hugepages(32), Daemon("--schedulers", 2) as daemon:
+        mapping = mailbox_mapping(daemon)
+        assert re.search(r"KernelPageSize: +2048 kB", mapping) and "memfd:" in mapping, mapping
+        assert daemon.json("status")["pages"] == "hugetlb"
+
+
+def test_an_empty_pool_means_other_pages():
+    with free_hugepages(0), Daemon("--schedulers", 2) as daemon:
+        assert not re.search(r"KernelPageSize: +2048 kB", mailbox_mapping(daemon))
+        assert daemon.json("status")["pages"] in ("thp", "4k")
+
+
+def test_no_system_call_for_a_message(folder):
+    if harness.SANITIZED:
+        raise Skip("a sanitizer makes system calls of its own")
+    summary = folder / "summary"
+    with Daemon("--schedulers", 2, wrapper=("strace", "-f", "-c", "-o", summary)) as daemon:
+        daemon.perch("start", "bench")
+        messages = sum(int(re.search(r"ops => (\d+)", daemon.call("bench", request))[1])
+                       for request in ("ring", "call", "fanin"))
+    calls = int(summary.read_text().splitlines()[-1].split()[3])
+    print(f"# {calls} system calls from start to exit, for {messages} messages")
+    assert calls * 100 < messages
+
+
+harness.main()

@@ -1,0 +1,17 @@
+/* The ties between tables and actors: ownership, inheritance and fixation. */
+#ifndef TABLE_OWNER_H
+#define TABLE_OWNER_H
+
+#include "table/catalog.h"
+
+/* Returns 0 or -EINVAL. */
+int table_check_options(const struct perch_table_options *options);
+
+/*
+ * Makes a table of @store for the actor @owner, which may be on another scheduler, or gone. It
+ * takes over the store, even if it fails. Returns 0, -EEXIST, -EAGAIN, -E2BIG or -ENOMEM.
+ */
+int table_create(struct sched *sched, const struct perch_table_options *options,
+		 struct store *store, perch_term owner, perch_term *id);
+
+#endif

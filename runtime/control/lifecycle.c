@@ -14,6 +14,7 @@
 #include "os/options.h"
 #include "os/thread.h"
 #include "port/port.h"
+#include "table/catalog.h"
 
 #define DEFAULT_SPIN_US 50
 #define DEFAULT_STUCK_MS 2
@@ -129,6 +130,7 @@ static int stop_schedulers(void)
 	if (err)
 		return err;
 	port_system_stop();
+	catalog_close();
 	sched_pool_destroy();
 	return 0;
 }

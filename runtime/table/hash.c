@@ -14,8 +14,9 @@ struct place {
 };
 
 /* A reader may meet the last slot's cell there, or in the overflow bucket that it has moved to. */
-static inline __attribute__((always_inline)) struct place
-search(const struct store *store, struct bucket *bucket, perch_term key, uint64_t hash)
+static inline __attribute__((always_inline)) struct place search(const struct store *store,
+								 struct bucket *bucket,
+								 perch_term key, uint64_t hash)
 {
 	do {
 		uint64_t slots[BUCKET_SLOTS];
@@ -218,7 +219,8 @@ static size_t hash_scan(const struct store *store, struct scan_from from, cell_t
 	struct scan scan;
 
 	scan.store = store;
-	scan.from = (struct rank){ from.key ? term_hash(from.key, store->rules.seed) : 0, from.key };
+	scan.from = (struct rank){ from.key ? term_hash(from.key, store->rules.seed) : 0,
+				   from.key };
 	scan.inclusive = from.inclusive;
 	scan.count = 0;
 	scan.limit = min(limit, (size_t)SCAN_MAX);
@@ -230,7 +232,8 @@ static size_t hash_scan(const struct store *store, struct scan_from from, cell_t
 		while (bucket < region.segment->buckets + SEGMENT_BUCKETS &&
 		       scan.count < scan.limit)
 			offer_chain(&scan, bucket++);
-		scan.from = (struct rank){ (scan.from.hash | UINT64_MAX >> region.depth) + 1 };
+		scan.from =
+			(struct rank){ .hash = (scan.from.hash | UINT64_MAX >> region.depth) + 1 };
 	} while (!scan.count && scan.from.hash);
 	return scan.count;
 }

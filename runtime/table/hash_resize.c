@@ -65,8 +65,7 @@ bool hash_demolish(struct store *store)
 		region_of_entry(load_relaxed(&directory->entries[index->demolished]));
 	uint64_t slot;
 
-	segment_for_each_slot(slot, region.segment)
-		cell_put(slot_cell(slot));
+	segment_for_each_slot(slot, region.segment) cell_put(slot_cell(slot));
 	segment_free(region.segment);
 	index->demolished += (size_t)1 << (directory->depth - region.depth);
 	if (!(index->demolished >> directory->depth))
@@ -91,10 +90,10 @@ static int copy_segment(struct sched *sched, struct store *store, const struct s
 {
 	uint64_t slot;
 
+	segment_for_each_slot(slot, from) if (!perch_is_immediate(slot))
+		__builtin_prefetch(cell_head(slot_cell(slot)));
 	segment_for_each_slot(slot, from)
-		if (!perch_is_immediate(slot))
-			__builtin_prefetch(cell_head(slot_cell(slot)));
-	segment_for_each_slot(slot, from) {
+	{
 		uint64_t hash = hash_of_cell(store, slot_cell(slot));
 		struct region region = { to->segments[hash_top_bits(hash, to->depth) % to->count],
 					 to->depth };
@@ -108,8 +107,8 @@ static int copy_segment(struct sched *sched, struct store *store, const struct s
 static int deepen(struct sched *sched, struct hash_index *index)
 {
 	struct directory *old = load_relaxed(&index->directory);
-	struct directory *directory =
-		store_alloc(sched, &index->store, directory_bytes(old->depth + 1));
+	struct directory *directory = store_alloc(sched, &index->store,
+						  directory_bytes(old->depth + 1));
 
 	if (!directory)
 		return -ENOMEM;
@@ -204,9 +203,8 @@ static bool is_sparse(const struct span *span)
 	uint64_t slot;
 
 	for (unsigned int i = 0; i < span->count; i++)
-		segment_for_each_slot(slot, span->segments[i])
-			if (++used == MERGE_BELOW_SLOTS)
-				return false;
+		segment_for_each_slot(slot, span->segments[i]) if (++used ==
+								   MERGE_BELOW_SLOTS) return false;
 	return true;
 }
 

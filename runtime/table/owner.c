@@ -91,8 +91,9 @@ static void begin(struct errands *errands)
 
 static void finish(struct sched *sched, struct errands *errands)
 {
-	const perch_term message[] = { PERCH_HEADER(PERCH_KIND_TUPLE, 4), PERCH_ATOM("ETS-TRANSFER"),
-				       errands->table, errands->giver, errands->data };
+	const perch_term message[] = { PERCH_HEADER(PERCH_KIND_TUPLE, 4),
+				       PERCH_ATOM("ETS-TRANSFER"), errands->table, errands->giver,
+				       errands->data };
 	struct claim *claim, *next;
 
 	catalog_unlock();

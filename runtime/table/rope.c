@@ -95,8 +95,8 @@ static int emit(struct splice *splice, const struct rope_entry *entries, unsigne
 		else
 			cell_get(entries[i].row);
 	}
-	splice->entries[splice->count++] =
-		(struct rope_entry){ entries[count - 1].key, .child = node };
+	splice->entries[splice->count++] = (struct rope_entry){ entries[count - 1].key,
+								.child = node };
 	return 0;
 }
 

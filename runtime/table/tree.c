@@ -35,8 +35,9 @@ static inline struct visit begin_visit(struct node *node)
 {
 	uint64_t version = load_acquire(&node->version);
 
-	return (struct visit){ node, unlikely(version & NODE_CHANGING) ? await_version(node) :
-									 version };
+	if (unlikely(version & NODE_CHANGING))
+		version = await_version(node);
+	return (struct visit){ .node = node, .version = version };
 }
 
 /* How many of the node's prefixes are below @prefix: two rounds of loads, and no branch. */
@@ -102,8 +103,9 @@ static inline void prefetch_node(const struct node *node)
  * Goes to the leaf for the probe's key or, with @below, for the keys just below it. The caller
  * checks the leaf's version once it has read it. @path may be NULL.
  */
-static inline __attribute__((always_inline)) struct visit
-descend(const struct probe *probe, bool below, struct path *path, bool *found)
+static inline __attribute__((always_inline)) struct visit descend(const struct probe *probe,
+								  bool below, struct path *path,
+								  bool *found)
 {
 	struct tree_index *tree = tree_index_of(probe->store);
 
@@ -124,7 +126,8 @@ descend(const struct probe *probe, bool below, struct path *path, bool *found)
 			if (!height)
 				return visit;
 			parent = visit;
-			child = load_acquire(&parent.node->children[min(parent.at, (unsigned int)NODE_KEYS)]);
+			child = load_acquire(
+				&parent.node->children[min(parent.at, (unsigned int)NODE_KEYS)]);
 			if (unlikely(!child))
 				break;
 			if (height == 1)

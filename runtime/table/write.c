@@ -125,8 +125,8 @@ int perch_table_take(struct perch_actor *self, perch_term table, perch_term key,
 	return table_return(act, err, rows, removal.rows);
 }
 
-static int remove_oldest(struct activation *act, const struct store *store,
-			 cell_t before, void *tuple, cell_t *after)
+static int remove_oldest(struct activation *act, const struct store *store, cell_t before,
+			 void *tuple, cell_t *after)
 {
 	uint64_t age;
 

@@ -34,6 +34,7 @@ typedef perch_term control_handler(struct control_request *request);
 	X(ps)               \
 	X(schedulers)       \
 	X(send)             \
+	X(share)            \
 	X(shutdown)         \
 	X(start)            \
 	X(status)           \

@@ -99,6 +99,15 @@ static void cancel_call(struct sched *sched, struct actor *actor,
 		actor_answer(sched, actor->pid, act->tag, -ECANCELED, PERCH_NIL);
 }
 
+void control_cancel_call(struct perch_actor *self, perch_term pid)
+{
+	struct envelope envelope = { .from = perch_self(self), .to = pid, .tag = PERCH_NIL };
+	struct activation *act = actor_enter(self);
+
+	actor_post_action(activation_sched(act), SIGNAL_ACTION, cancel_call, envelope, PERCH_NIL);
+	actor_leave(act);
+}
+
 static bool has_hung_up(int fd)
 {
 	char byte;
@@ -109,20 +118,14 @@ static bool has_hung_up(int fd)
 /* Ends the calls whose answer nobody waits for any more. Returns whether there may be any. */
 static bool cancel_orphans(struct perch_actor *self)
 {
-	struct envelope envelope = { .from = perch_self(self), .tag = PERCH_NIL };
 	bool found = false;
 
 	for (size_t i = 0; i < ARRAY_SIZE(server.servants); i++) {
 		const struct servant *servant = &server.servants[i];
-		struct activation *act;
 
 		if (servant->state != SERVING || !(server.stopping || has_hung_up(servant->fd)))
 			continue;
-		envelope.to = servant->pid;
-		act = actor_enter(self);
-		actor_post_action(activation_sched(act), SIGNAL_ACTION, cancel_call, envelope,
-				  PERCH_NIL);
-		actor_leave(act);
+		control_cancel_call(self, servant->pid);
 		found = true;
 	}
 	return found;

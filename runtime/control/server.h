@@ -2,8 +2,7 @@
 #ifndef CONTROL_SERVER_H
 #define CONTROL_SERVER_H
 
-#include <stdint.h>
-#include <sys/types.h>
+#include <perch/actor.h>
 
 #define CONTROL_CONNECTIONS_MAX 256
 
@@ -19,6 +18,9 @@ int control_server_start(const struct control_host *host);
 
 /* Ends every connection and its thread. Returns 0, or -ETIMEDOUT if a request is still running. */
 int control_server_stop(int64_t timeout_ms);
+
+/* Has the call that the actor @pid waits in, if any, fail with -ECANCELED. */
+void control_cancel_call(struct perch_actor *self, perch_term pid);
 
 /* How many actors there are besides the server's own threads. */
 uint64_t control_actor_count(void);

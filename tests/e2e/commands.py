@@ -144,6 +144,14 @@ def test_help_and_version():
     assert output(PERCH, "--version").split()[1] == output(PERCHD, "--version").split()[1]
 
 
+def test_ping(daemon):
+    daemon.perch("start", "counter")
+    for via in ("shm", "socket"):
+        assert daemon.json("ping", "counter", "{add, 1}", "--count", 100, "--via", via)["ns"] > 0
+    assert daemon.call("counter", "get") == str(2 * (1 + 10 + 100))
+    refused(daemon.run("ping", "nobody"), 1, "no actor is named nobody")
+
+
 def test_bench():
     result = json.loads(output(PERCH, "--json", "bench", "call", "--scale", "0.001"))
     assert (result["name"], result["ops"]) == ("call", 1000)

@@ -3,10 +3,11 @@
 
 import contextlib
 import re
+import subprocess
 from pathlib import Path
 
 import harness
-from harness import Daemon, Skip, built
+from harness import PERCH, Daemon, Skip, built, wait_for
 
 POOL = Path("/sys/kernel/mm/hugepages/hugepages-2048kB")
 
@@ -64,6 +65,26 @@ def test_no_system_call_for_a_message(folder):
     calls = int(summary.read_text().splitlines()[-1].split()[3])
     print(f"# {calls} system calls from start to exit, for {messages} messages")
     assert calls * 100 < messages
+
+
+def memfds(pid):
+    lines = Path(f"/proc/{pid}/maps").read_text().splitlines()
+    return {(*line.split()[3:5], line.split()[5]) for line in lines if "memfd:" in line}
+
+
+def test_a_client_shares_one_hugepage_and_no_more():
+    with free_hugepages(32), Daemon("--schedulers", 2) as daemon:
+        daemon.perch("start", "echo")
+        with subprocess.Popen([PERCH, "ping", "echo", "--count", str(2**31 - 1)],
+                              env=daemon.env) as client:
+            try:
+                shared = wait_for(lambda: memfds(client.pid) & memfds(daemon.pid))
+                smaps = Path(f"/proc/{client.pid}/smaps").read_text()
+            finally:
+                client.kill()
+        assert [name for _, _, name in shared] == ["/memfd:perch-client"]
+        assert re.search(r"perch-client.*\nSize: +2048 kB\nKernelPageSize: +2048 kB", smaps)
+        wait_for(lambda: daemon.json("status")["actors"] == 1)
 
 
 harness.main()

@@ -6,6 +6,7 @@
 extern const struct bench_workload bench_ring, bench_bigbang, bench_hackbench, bench_fanin;
 extern const struct bench_workload bench_spawn_tree, bench_call, bench_timers, bench_idle;
 extern const struct bench_workload bench_mandelbrot, bench_random, bench_latency;
+extern const struct bench_workload bench_client_shm, bench_client_socket;
 
 /* clang-format off */
 const struct bench_workload *const bench_workloads[] = {
@@ -20,6 +21,8 @@ const struct bench_workload *const bench_workloads[] = {
 	&bench_mandelbrot,
 	&bench_random,
 	&bench_latency,
+	&bench_client_shm,
+	&bench_client_socket,
 	NULL,
 };
 /* clang-format on */

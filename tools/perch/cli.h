@@ -33,6 +33,7 @@
 	X(modules)      \
 	X(schedulers)   \
 	X(shutdown)     \
+	X(ping)         \
 	X(bench)        \
 	/* end */
 /* clang-format on */

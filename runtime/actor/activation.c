@@ -88,7 +88,8 @@ perch_term activation_hold(struct activation *act, struct signal *signal)
 	}
 	signal->next = act->received;
 	act->received = signal;
-	act->received_bytes += signal_bytes(signal);
+	act->received_bytes += unlikely(signal->binaries) ? scratch_share(act, signal) :
+							    signal_size(signal->words);
 	act->chores |= CHORE_RECEIVED;
 	if (unlikely(scratch_passes_limit(act, 0))) {
 		act->chores |= CHORE_OVERDRAWN;

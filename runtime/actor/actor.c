@@ -128,6 +128,21 @@ void actor_unanchor(struct actor *actor)
 		actor->task.flags &= ~TASK_ANCHORED;
 }
 
+void actor_pause(struct actor *actor)
+{
+	actor->extra->suspenders++;
+	actor->task.flags |= TASK_SUSPENDED;
+}
+
+void actor_unpause(struct sched *sched, struct actor *actor)
+{
+	if (--actor->extra->suspenders)
+		return;
+	actor->task.flags &= ~TASK_SUSPENDED;
+	if (actor->state == ACTOR_PAUSED)
+		actor_wake(sched, actor);
+}
+
 uint64_t actor_count(void)
 {
 	int64_t count = 0;

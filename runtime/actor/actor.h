@@ -130,6 +130,10 @@ int actor_add_bond(struct sched *sched, struct actor *actor, enum signal_kind ki
 void actor_anchor(struct actor *actor);
 void actor_unanchor(struct actor *actor);
 
+/* Count one suspender in and out. While it has any it does not run. It must have an extra part. */
+void actor_pause(struct actor *actor);
+void actor_unpause(struct sched *sched, struct actor *actor);
+
 /* How many actors are alive. Any thread; exact only while none starts or ends. */
 uint64_t actor_count(void);
 

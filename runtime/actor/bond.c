@@ -28,6 +28,7 @@ static void insert(struct bonds *bonds, struct signal *bond)
 	bond->next = *chain;
 	*chain = bond;
 	bonds->count++;
+	bonds->links += bond->kind == BOND_LINK;
 }
 
 struct signal *bonds_take_all(struct bonds *bonds)
@@ -93,6 +94,7 @@ struct signal *bonds_take(struct bonds *bonds, enum signal_kind kind, perch_term
 	if (!bond)
 		return NULL;
 	*link = bond->next;
+	bonds->links -= kind == BOND_LINK;
 	if (--bonds->count < bonds->mask / 16 && bonds->mask >= FIRST_BUCKETS)
 		resize(bonds, (bonds->mask + 1) / 4);
 	return bond;

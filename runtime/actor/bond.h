@@ -5,6 +5,7 @@
  *	BOND_LINK	by peer	the term is [], or the number of an unlink not yet acknowledged
  *	BOND_SUSPENDER	by peer	the peer has suspended this actor; the term counts how often
  *	BOND_SUSPENDED	by peer	the other way round
+ *	BOND_CHILD	by peer	a supervisor's running child; the term points to its record
  *	BOND_WATCHER	by tag	the peer monitors this actor; the term is the name used, or []
  *	BOND_WATCHED	by tag	the other way round; the term is the target as the notice shows it
  *	BOND_CALLER	by tag	the peer waits for a deferred reply
@@ -18,7 +19,7 @@
 struct bonds {
 	struct signal **buckets; /* NULL while @only serves */
 	struct signal *only;
-	uint32_t mask, count;
+	uint32_t mask, count, links;
 };
 
 /* Cannot fail: without memory the chains just grow. */

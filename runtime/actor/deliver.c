@@ -148,8 +148,7 @@ static int suspend(struct sched *sched, struct actor *actor, perch_term by)
 	}
 	if (actor_add_bond(sched, actor, BOND_SUSPENDER, by, PERCH_NIL, PERCH_SMALL(1)))
 		return -ENOMEM;
-	actor->extra->suspenders++;
-	actor->task.flags |= TASK_SUSPENDED;
+	actor_pause(actor);
 	return 0;
 }
 
@@ -163,11 +162,7 @@ static void resume(struct sched *sched, struct actor *actor, perch_term by, bool
 	if (!wholly && bond->term != PERCH_SMALL(0))
 		return;
 	actor_drop_bond(sched, actor, BOND_SUSPENDER, by);
-	if (--actor->extra->suspenders)
-		return;
-	actor->task.flags &= ~TASK_SUSPENDED;
-	if (actor->state == ACTOR_PAUSED)
-		actor_wake(sched, actor);
+	actor_unpause(sched, actor);
 }
 
 static bool take_control(struct sched *sched, struct actor *actor, struct signal *signal)

@@ -32,6 +32,24 @@ int actor_add_late_resource(struct actor *actor, struct actor_resource *resource
 	return 0;
 }
 
+struct actor_resource *actor_find_late_resource(
+	struct actor *actor, void (*release)(struct sched *sched, struct actor *actor,
+					     struct actor_resource *resource, perch_term reason))
+{
+	struct list_head *resources = actor->extra ? &actor->extra->resources : NULL;
+
+	for (struct list_head *node = resources ? resources->prev : NULL; node != resources;
+	     node = node->prev) {
+		struct actor_resource *resource = list_entry(node, struct actor_resource, node);
+
+		if (!resource->late)
+			break;
+		if (resource->release == release)
+			return resource;
+	}
+	return NULL;
+}
+
 static void release_resources(struct sched *sched, struct actor *actor, bool late_ones_too,
 			      perch_term reason)
 {
@@ -239,6 +257,8 @@ void activation_terminate(struct activation *act, perch_term reason)
 		/* As the stop reason it is a root, should the callback collect. */
 		act->chores |= CHORE_TERMINATING | CHORE_STOP;
 		act->stop_reason = reason;
+		/* An upgrade callback that exits has another state in hand. */
+		act->handle.state = act->actor->user_state;
 		worker_leave(act->fiber.worker);
 		behaviour->terminate(&act->handle, reason);
 		actor_enter(&act->handle);

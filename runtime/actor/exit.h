@@ -26,6 +26,11 @@ int actor_add_resource(struct actor *actor, struct actor_resource *resource);
 /* Released only once no handler of the actor can run again, with reason ``undefined``. */
 int actor_add_late_resource(struct actor *actor, struct actor_resource *resource);
 
+/* The late resource that has this release function, or NULL. */
+struct actor_resource *actor_find_late_resource(
+	struct actor *actor, void (*release)(struct sched *sched, struct actor *actor,
+					     struct actor_resource *resource, perch_term reason));
+
 static inline void actor_remove_resource(struct actor_resource *resource)
 {
 	list_del(&resource->node);

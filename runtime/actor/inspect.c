@@ -15,6 +15,9 @@
 struct survey {
 	actor_visitor *visitor;
 	void *context;
+	const perch_term *pids; /* or NULL for every actor */
+	size_t count;
+	uint32_t cursor;
 	_Atomic unsigned int pending, visited;
 };
 
@@ -64,9 +67,15 @@ static void visit_one(struct sched *sched, struct actor *actor, struct signal *s
 		actor_answer(sched, envelope->from, envelope->tag, 0, PERCH_OK);
 }
 
-/* Visits *@pid and, with a @cursor, a window of those that follow. Leaves the next in *@pid. */
-static int visit_window(struct activation *act, struct survey *survey, perch_term *pid,
-			uint32_t *cursor)
+static perch_term next_pid(struct survey *survey)
+{
+	if (!survey->pids)
+		return actor_table_next(&survey->cursor);
+	return survey->cursor < survey->count ? survey->pids[survey->cursor++] : PERCH_NONE;
+}
+
+/* Visits *@pid and a window of those that follow. Leaves the next in *@pid. */
+static int visit_window(struct activation *act, struct survey *survey, perch_term *pid)
 {
 	struct envelope envelope = { .from = act->handle.pid, .tag = actor_expect(act) };
 	int err = 0;
@@ -79,7 +88,7 @@ static int visit_window(struct activation *act, struct survey *survey, perch_ter
 					signal_pack_pointer(survey));
 		if (err)
 			atomic_fetch_sub(&survey->pending, 1);
-		*pid = cursor ? actor_table_next(cursor) : PERCH_NONE;
+		*pid = next_pid(survey);
 	}
 	if (atomic_fetch_sub(&survey->pending, 1) == 1)
 		actor_unexpect(act);
@@ -88,18 +97,33 @@ static int visit_window(struct activation *act, struct survey *survey, perch_ter
 	return err;
 }
 
-int actor_visit(struct perch_actor *self, perch_term pid, actor_visitor *visitor, void *context)
+static int visit(struct perch_actor *self, struct survey *survey)
 {
-	struct survey survey = { .visitor = visitor, .context = context };
 	struct activation *act = actor_enter(self);
-	uint32_t cursor = 0;
-	perch_term next = pid ?: actor_table_next(&cursor);
+	perch_term next = next_pid(survey);
 	int err = 0;
 
 	assert(act->actor->flags & ACTOR_ATTACHED);
 	while (next && !err)
-		err = visit_window(act, &survey, &next, pid ? NULL : &cursor);
-	if (!err && pid && !atomic_load(&survey.visited))
-		err = -ESRCH;
+		err = visit_window(act, survey, &next);
 	return actor_return(act, err);
+}
+
+int actor_visit(struct perch_actor *self, perch_term pid, actor_visitor *visitor, void *context)
+{
+	struct survey survey = {
+		.visitor = visitor, .context = context, .pids = pid ? &pid : NULL, .count = 1
+	};
+
+	return visit(self, &survey) ?: pid && !atomic_load(&survey.visited) ? -ESRCH : 0;
+}
+
+int actor_visit_each(struct perch_actor *self, const perch_term *pids, size_t count,
+		     actor_visitor *visitor, void *context)
+{
+	struct survey survey = {
+		.visitor = visitor, .context = context, .pids = pids, .count = count
+	};
+
+	return count ? visit(self, &survey) : 0;
 }

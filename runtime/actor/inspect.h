@@ -34,4 +34,11 @@ typedef void actor_visitor(struct sched *sched, struct actor *actor, void *conte
  */
 int actor_visit(struct perch_actor *self, perch_term pid, actor_visitor *visitor, void *context);
 
+/* The same for those of @count actors that are alive. Returns 0 or -ENOMEM. */
+int actor_visit_each(struct perch_actor *self, const perch_term *pids, size_t count,
+		     actor_visitor *visitor, void *context);
+
+/* For the actor's owner: a log line under its name, within the rate limit of perch_log(). */
+void actor_log(struct actor *actor, enum log_level level, const char *format, ...) __printf(3, 4);
+
 #endif

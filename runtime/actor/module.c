@@ -28,6 +28,7 @@ struct module {
 
 static struct {
 	struct mutex loading; /* held throughout a load; guards @folders */
+	struct mutex sweeping; /* so that a sweep returns only when what was unused is unmapped */
 	struct mutex lock; /* held briefly; guards each module's versions */
 	char *folders;
 	struct module *all[MODULE_MAX]; /* read without a lock, up to @count */
@@ -371,11 +372,13 @@ bool module_sweep(void)
 	struct perch_module *unused = NULL;
 	bool again = false;
 
+	mutex_lock(&modules.sweeping, LOCK_MODULE);
 	mutex_lock(&modules.lock, LOCK_MODULE);
 	for (unsigned int i = 0; i < load_acquire(&modules.count); i++)
 		again |= take_unused(modules.all[i], &unused);
 	mutex_unlock(&modules.lock, LOCK_MODULE);
 	close_list(unused);
+	mutex_unlock(&modules.sweeping, LOCK_MODULE);
 	return again;
 }
 

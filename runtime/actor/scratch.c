@@ -59,6 +59,17 @@ static void scratch_free(struct perch_heap *heap __maybe_unused, void *memory)
 
 const struct heap_ops scratch_ops = { .alloc = scratch_alloc, .free = scratch_free };
 
+size_t scratch_share(struct activation *act, const struct signal *signal)
+{
+	if (!act->actor->heap_limit)
+		return signal_bytes(signal);
+	for (const struct term_shared *part = signal->binaries; part; part = part->next)
+		if (heap_hold(&act->handle.heap, part->blob))
+			return signal_bytes(signal);
+	store_relaxed(&act->scratch_bytes, heap_bytes(&act->handle.heap));
+	return signal_size(signal->words);
+}
+
 void perch_keep(struct perch_actor *self, perch_term term)
 {
 	struct activation *act = activation_of(self);

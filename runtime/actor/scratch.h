@@ -24,6 +24,12 @@ static inline void scratch_reset(struct activation *act)
 	heap_reset(&act->handle.heap);
 }
 
+/*
+ * What to charge for a received signal that has shared binaries. Under a heap limit they are
+ * charged to the scratch heap instead, which counts each once however many messages bring it.
+ */
+size_t scratch_share(struct activation *act, const struct signal *signal);
+
 /* Moves the kept term to the actor's own heap. Ends the actor if it cannot. */
 void scratch_keep(struct activation *act);
 

@@ -1,13 +1,14 @@
 /* The warden's loop. */
 #include "actor/warden.h"
 
+#include "actor/cap.h"
+#include "actor/crash.h"
 #include "actor/module.h"
+#include "mem/arena.h"
 #include "os/clock.h"
 #include "os/futex.h"
 #include "os/thread.h"
 #include "os/compiler.h"
-
-#define RETRY_NS NSEC_PER_MSEC
 
 static struct {
 	_Atomic uint32_t roused;
@@ -21,17 +22,32 @@ void warden_rouse(void)
 		futex_wake(&warden.roused, 1);
 }
 
+/* Returns how long it may rest, or -1 for until it is roused. */
+static int64_t do_chores(void)
+{
+	/* As an unsigned number, -1 is the greatest. */
+	uint64_t rest_ns = cap_enforce();
+
+	if (crash_report_all())
+		rest_ns = min(rest_ns, (uint64_t)NSEC_PER_SEC);
+	if (module_sweep())
+		rest_ns = min(rest_ns, (uint64_t)NSEC_PER_MSEC);
+	return (int64_t)rest_ns;
+}
+
 static void *warden_main(void *unused __maybe_unused)
 {
 	for (;;) {
-		bool again;
+		bool last_round;
+		int64_t rest_ns;
 
 		/* Pairs with the exchange in warden_rouse(). */
 		atomic_exchange(&warden.roused, 0);
-		if (!atomic_load(&warden.running))
+		last_round = !atomic_load(&warden.running);
+		rest_ns = do_chores();
+		if (last_round)
 			return NULL;
-		again = module_sweep();
-		futex_wait(&warden.roused, 0, again ? RETRY_NS : -1);
+		futex_wait(&warden.roused, 0, rest_ns);
 	}
 }
 
@@ -39,6 +55,7 @@ int warden_start(void)
 {
 	int err;
 
+	arena_on_over_cap(warden_rouse);
 	atomic_store(&warden.running, true);
 	err = thread_start(&warden.thread, "perch-warden", warden_main, NULL);
 	if (err)

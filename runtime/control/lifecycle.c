@@ -5,6 +5,7 @@
 
 #include <perch/runtime.h>
 
+#include "actor/crash.h"
 #include "actor/system.h"
 #include "actor/timer.h"
 #include "actor/warden.h"
@@ -167,6 +168,7 @@ static int start(const struct perch_options *options)
 		release_cpus();
 		return err;
 	}
+	crash_trap_signals();
 	actor_system_open();
 	runtime.state = RUNNING;
 	return 0;
@@ -201,6 +203,7 @@ static int stop(void)
 		runtime.state = WEDGED;
 		return -ETIMEDOUT;
 	}
+	crash_release_signals();
 	workload_forget_all();
 	module_unload_all();
 	release_cpus();

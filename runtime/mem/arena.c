@@ -69,13 +69,23 @@ static void lock(void)
 	mutex_lock(&arena.lock, LOCK_ARENA);
 }
 
+static void (*_Atomic cap_passed)(void);
+
+void arena_on_over_cap(void (*notify)(void))
+{
+	atomic_store(&cap_passed, notify);
+}
+
 static void unlock(void)
 {
 	bool over_cap = arena.soft_cap && arena.used > arena.soft_cap;
+	void (*notify)(void) = over_cap && !arena_over_cap() ? atomic_load(&cap_passed) : NULL;
 
 	if (over_cap != arena_over_cap())
 		store_relaxed(&arena_flags.over_cap, over_cap);
 	mutex_unlock(&arena.lock, LOCK_ARENA);
+	if (notify)
+		notify();
 }
 
 static bool set_up(void)

@@ -54,6 +54,9 @@ struct arena_stats arena_stats(void);
 /* Past the soft cap (0 for none) allocation still succeeds, but arena_over_cap() is true. */
 void arena_set_soft_cap(size_t bytes);
 
+/* Has @notify called, on any thread, whenever arena_over_cap() turns true. It must not allocate. */
+void arena_on_over_cap(void (*notify)(void));
+
 static inline bool arena_over_cap(void)
 {
 	return load_relaxed(&arena_flags.over_cap);

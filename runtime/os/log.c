@@ -46,6 +46,11 @@ void log_set_level(enum log_level level)
 	store_relaxed(&threshold, level);
 }
 
+bool log_enabled(enum log_level level)
+{
+	return (int)level <= load_relaxed(&threshold);
+}
+
 /* A line may hold a user's text, which must neither forge a line nor drive a terminal. */
 static void copy_escaped(char *to, size_t size, const char *text)
 {
@@ -99,7 +104,7 @@ void log_vwrite(enum log_level level, const char *module, const char *actor, con
 	struct log_entry entry;
 	struct log_cell *cell;
 
-	if ((int)level > load_relaxed(&threshold))
+	if (!log_enabled(level))
 		return;
 	/* Formatting may fault on a bad argument, so it comes before a cell is claimed. */
 	vsnprintf(text, sizeof(text), format, args);

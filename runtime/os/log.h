@@ -31,6 +31,7 @@ typedef void log_sink(const struct log_entry *entry);
 /* Set these before log_start(). The default is standard error, up to LOG_LEVEL_WARN. */
 void log_set_sink(log_sink *sink);
 void log_set_level(enum log_level level);
+bool log_enabled(enum log_level level);
 
 /* Starts the thread that feeds the sink. Lines that find its queue full are dropped and counted. */
 int log_start(void);

@@ -10,6 +10,7 @@
 
 #ifndef MADV_GUARD_INSTALL
 #define MADV_GUARD_INSTALL 102
+#define MADV_GUARD_REMOVE 103
 #endif
 
 #define SLAB_STACKS 64
@@ -120,6 +121,25 @@ void stack_free(char *stack)
 	mutex_lock(&stacks.lock, LOCK_SCHED);
 	stacks.free[stacks.free_count++] = stack;
 	mutex_unlock(&stacks.lock, LOCK_SCHED);
+}
+
+bool stack_open_reserve(char *stack, const char *fault)
+{
+	char *reserve = stack - STACK_RESERVE_BYTES;
+
+	if (fault < reserve || fault >= stack)
+		return false;
+	/* Its guard is of one kind or the other. */
+	madvise(reserve, STACK_RESERVE_BYTES, MADV_GUARD_REMOVE);
+	return !mprotect(reserve, STACK_RESERVE_BYTES, PROT_READ | PROT_WRITE);
+}
+
+void stack_close_reserve(char *stack)
+{
+	char *reserve = stack - STACK_RESERVE_BYTES;
+
+	if (madvise(reserve, STACK_RESERVE_BYTES, MADV_GUARD_INSTALL))
+		mprotect(reserve, STACK_RESERVE_BYTES, PROT_NONE);
 }
 
 void stack_unmap_all(void)

@@ -32,6 +32,7 @@ static struct lock_row scheduler_rows[LOCK_MAX_SCHEDULERS];
 static struct lock_row other_rows[OTHER_ROWS];
 
 static __thread_fast int this_scheduler = LOCK_NO_SCHEDULER;
+static __thread_fast volatile int held_count;
 
 /* The last lock of each class that this thread took while a tracer was attached. */
 static __thread_fast struct {
@@ -114,6 +115,7 @@ static void note_acquired(const struct mutex *mutex, enum lock_class class)
 
 void mutex_lock(struct mutex *mutex, enum lock_class class)
 {
+	held_count++;
 	lock_count_try(class);
 	if (unlikely(!try_acquire(mutex)))
 		wait_for(mutex, class);
@@ -126,6 +128,7 @@ bool mutex_trylock(struct mutex *mutex, enum lock_class class)
 	lock_count_try(class);
 	if (!try_acquire(mutex))
 		return false;
+	held_count++;
 	note_acquired(mutex, class);
 	return true;
 }
@@ -150,6 +153,13 @@ void mutex_unlock(struct mutex *mutex, enum lock_class class)
 	debug_assert(state != UNLOCKED);
 	if (unlikely(state == LOCKED_WITH_SLEEPERS))
 		wake_sleeper(mutex, class);
+	held_count--;
+}
+
+/* A signal handler may have interrupted the sanitizer. */
+__attribute__((no_sanitize("thread"))) bool mutex_any_held(void)
+{
+	return held_count;
 }
 
 static bool is_scheduler(int scheduler)

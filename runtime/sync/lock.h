@@ -52,6 +52,9 @@ void mutex_lock(struct mutex *mutex, enum lock_class class);
 bool mutex_trylock(struct mutex *mutex, enum lock_class class);
 void mutex_unlock(struct mutex *mutex, enum lock_class class);
 
+/* Whether the calling thread holds a mutex, or is taking one. Safe in a signal handler. */
+bool mutex_any_held(void);
+
 /* For other kinds of lock: counts a try; counts a collision and fires the lock_wait probe. */
 void lock_count_try(enum lock_class class);
 void lock_count_wait(enum lock_class class, uint64_t waited_ns);

@@ -74,7 +74,13 @@ inputs = $(filter $(O)/obj/%.o,$^)
 whole-libperch := -Wl,--whole-archive $(O)/lib/libperch.a -Wl,--no-whole-archive \
 	-Wl,--export-dynamic,--version-script=$(O)/obj/exports.map $(libperch.libs)
 
-cmd-CC = $(CCACHE) $(CC) $(base-cppflags) $(base-cflags) $(call object-flags,$@) -MMD -MP -c $< -o $@
+# A signal handler must tell the runtime's code from that of a program which it is linked into.
+OBJCOPY ?= $(shell $(CC) -print-prog-name=objcopy)
+OBJCOPY := $(OBJCOPY)
+mark-runtime = ; $(OBJCOPY) --rename-section .text=perch_text \
+	--rename-section .text.unlikely=perch_text_cold --rename-section .text.unlikely.=perch_text_cold $@
+cmd-CC = $(CCACHE) $(CC) $(base-cppflags) $(base-cflags) $(call object-flags,$@) -MMD -MP -c $< -o $@ \
+	$(if $(filter $@,$(libperch.y)),$(mark-runtime))
 cmd-AS = $(cmd-CC)
 cmd-AR = rm -f $@; $(AR) rcsD $@ $(inputs)
 cmd-LD = $(CC) $(base-ldflags) -o $@ $(inputs) $(link-flags)

@@ -1,0 +1,13 @@
+/* The cap on the memory of the whole runtime. */
+#ifndef ACTOR_CAP_H
+#define ACTOR_CAP_H
+
+#include <stdint.h>
+
+/*
+ * For the warden. Past the cap, ends the actors that hold most, with reason ``memory_cap``. Returns
+ * the nanoseconds after which to call again, or -1 for when the cap is next passed.
+ */
+int64_t cap_enforce(void);
+
+#endif

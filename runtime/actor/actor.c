@@ -6,7 +6,10 @@
 
 #include "actor/quota.h"
 #include "actor/version.h"
+#include "os/probe.h"
 #include "term/gc.h"
+
+PROBE_DECLARE(spawn);
 
 struct actor_local actor_locals[SCHED_MAX];
 
@@ -41,6 +44,7 @@ int actor_new(struct sched *sched, const struct perch_behaviour *behaviour, stru
 void actor_publish(struct sched *sched, struct actor *actor, unsigned int owner)
 {
 	counter_add(&actor_local(sched)->spawned, 1);
+	probe(spawn, owner, actor->pid, actor->behaviour->name);
 	route_set(actor->pid, ROUTE_LIVE | (actor->quota ? ROUTE_BOUNDED : 0) | owner);
 }
 

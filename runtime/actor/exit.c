@@ -12,7 +12,10 @@
 #include "actor/quota.h"
 #include "actor/registry.h"
 #include "actor/timer.h"
+#include "os/probe.h"
 #include "sched/crew.h"
+
+PROBE_DECLARE(exit);
 
 int actor_add_resource(struct actor *actor, struct actor_resource *resource)
 {
@@ -144,6 +147,7 @@ static void take_apart(struct sched *sched, struct actor *actor, perch_term reas
 		break_bonds(sched, actor, reason, starter);
 	actor_table_remove(&actor_local(sched)->slots, actor->pid);
 	counter_add(&actor_local(sched)->ended, 1);
+	probe(exit, sched->id, actor->pid, actor->behaviour->name, (int)(reason == PERCH_NORMAL));
 }
 
 static void free_remains(struct sched *sched, struct actor *actor)

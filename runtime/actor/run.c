@@ -7,6 +7,7 @@
 #include "actor/post.h"
 #include "actor/quota.h"
 #include "actor/scratch.h"
+#include "sched/probes.h"
 
 typedef void handler_fn(struct perch_actor *self, perch_term term);
 
@@ -115,12 +116,18 @@ static inline bool handle_next(struct activation *act, struct actor *actor)
 	return true;
 }
 
-static __cold void hold_back(struct sched *sched, struct actor *actor)
+/* Returns whether the actor must not run. */
+static __cold bool hold_back(struct sched *sched, struct actor *actor)
 {
+	if (actor->task.flags & TASK_SAMPLED)
+		sched_trace_sampled(sched, &actor->task);
 	if (actor_is_dead(actor))
 		actor_bury(sched, actor);
-	else
+	else if (actor->task.flags & TASK_SUSPENDED)
 		actor->state = ACTOR_PAUSED;
+	else
+		return false;
+	return true;
 }
 
 struct fiber *actor_run(struct fiber *fiber, struct task *task)
@@ -128,10 +135,9 @@ struct fiber *actor_run(struct fiber *fiber, struct task *task)
 	struct activation *act = container_of(fiber, struct activation, fiber);
 	struct actor *actor = container_of(task, struct actor, task);
 
-	if (unlikely(task->flags & (TASK_DEAD | TASK_SUSPENDED))) {
-		hold_back(fiber->sched, actor);
+	if (unlikely(task->flags & (TASK_DEAD | TASK_SUSPENDED | TASK_SAMPLED)) &&
+	    hold_back(fiber->sched, actor))
 		return NULL;
-	}
 	actor->state = ACTOR_RUNNING;
 	/* What is left of the budget is taken off again when the turn ends. */
 	actor->reductions += fiber->sched->budget;

@@ -4,6 +4,8 @@
 
 #define _SDT_HAS_SEMAPHORES 1
 #define SDT_USE_VARIADIC 1
+/* Constants and registers only: tracers cannot read indexed or thread-local memory operands. */
+#define STAP_SDT_ARG_CONSTRAINT nr
 #include <sys/sdt.h>
 
 /*

@@ -1,6 +1,8 @@
 /* Sharing work with idle schedulers, and keeping tasks that wake each other together. */
 #include "sched/balance.h"
 
+#include "sched/probes.h"
+
 /* A queue that drains sooner is not worth another core's cache misses. */
 #define CROWDED_NS (50 * NSEC_PER_USEC)
 #define SHARE_MAX_TASKS 1024
@@ -80,6 +82,7 @@ static void share(struct sched *sched)
 			return;
 		}
 		counter_add(&sched->stats.steals, 1);
+		probe(steal, sched->id, (int)taker[i]);
 	}
 }
 

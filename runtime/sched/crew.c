@@ -12,6 +12,7 @@
 #include "os/thread.h"
 #include "sched/fiber.h"
 #include "sched/monitor.h"
+#include "sched/probes.h"
 
 /* A shorter absence is likely to be the kernel's doing, and not worth a line. */
 #define LOG_AFTER_NS (100 * NSEC_PER_MSEC)
@@ -146,6 +147,7 @@ bool crew_seize(struct sched *sched, struct worker *worker, uint64_t since)
 		sched_pool.ops.describe(sched->current, worker->module, worker->task_name,
 					LOG_FIELD_MAX);
 		counter_add(&sched->stats.stand_ins, 1);
+		probe(stand_in, sched->id, since, &worker->module[0], &worker->task_name[0]);
 		if (sched->cpu >= 0)
 			thread_pin(load_relaxed(&worker->tid), -1);
 	}

@@ -7,6 +7,7 @@
 #include "sched/fiber.h"
 #include "sched/inbox.h"
 #include "sched/park.h"
+#include "sched/probes.h"
 
 #define ROUND_NS (50 * NSEC_PER_USEC)
 #define ROUND_MIN 8
@@ -106,6 +107,7 @@ struct task *sched_next_round(struct sched *sched)
 	sched->granted = sched->round_size;
 	sched->turn_budget = sched->round_size;
 	sched->current = task;
+	sched_probe_round(sched);
 	return task;
 }
 

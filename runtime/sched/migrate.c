@@ -11,6 +11,7 @@
 
 #include "sched/fence.h"
 #include "sched/inbox.h"
+#include "sched/probes.h"
 
 struct move {
 	struct packet handover;
@@ -80,6 +81,7 @@ void move_tasks(struct sched *sched, struct sched *to, struct task_fifo *tasks)
 	sched->retiring = sched->private;
 	fence_start(sched, &move->marker, open_marker_here);
 	sched_flush(sched);
+	probe(migrate, sched->id, to->id, move->count);
 	sched_post(to, &move->handover);
 }
 

@@ -6,6 +6,7 @@
 #include "os/thread.h"
 #include "sched/crew.h"
 #include "sched/fiber.h"
+#include "sched/profile.h"
 #include "sched/tenure.h"
 
 #define TICK_NS NSEC_PER_MSEC
@@ -39,6 +40,7 @@ static void watch_round(struct sched *sched, uint64_t now)
 	uint64_t round = load_relaxed(&sched->stats.rounds);
 	uint32_t request = WORKER_GO_ON;
 
+	profile_tick(sched, now);
 	if (round != sched->watched_round || !worker) {
 		sched->watched_round = round;
 		sched->watched_since = now;

@@ -6,6 +6,7 @@
 #include "sched/fiber.h"
 #include "sched/inbox.h"
 #include "sched/monitor.h"
+#include "sched/probes.h"
 
 /* Nothing announces thread progress, so a sleeper that waits for it looks again after these. */
 #define FENCE_POLL_NS (100 * NSEC_PER_USEC)
@@ -30,6 +31,8 @@ void sched_rouse(struct sched *sched)
 {
 	uint32_t state = atomic_load(&sched->state);
 
+	if (state == SCHED_PARKED || state == SCHED_POLLING)
+		sched_probe_request(sched);
 	while (state != SCHED_RUNNING && state != SCHED_VACANT &&
 	       !atomic_compare_exchange_weak(&sched->state, &state, SCHED_RUNNING))
 		;
@@ -79,10 +82,13 @@ static void park(struct sched *sched, uint64_t deadline)
 	if (!timeout || has_input(sched) || has_chores(sched))
 		return;
 	counter_add(&sched->stats.parks, 1);
+	if (!sched->private)
+		probe(park, sched->id, timeout, (int)(state == SCHED_POLLING));
 	if (state == SCHED_POLLING)
 		sched_pool.poller->wait(sched, timeout);
 	else
 		futex_wait(&sched->state, state, timeout);
+	sched_probe_woken(sched);
 }
 
 /* Spinning pays if the last gap was short enough for it, and is given up by halves if not. */
@@ -117,6 +123,7 @@ void sched_idle(struct sched *sched)
 	uint64_t deadline = sched_deadline(sched);
 
 	sched_flush(sched);
+	sched_probe_idle(sched);
 	progress_offline(&sched->progress);
 	if (!sched->spin_ns || !spin(sched, min(deadline, sched->now + sched->spin_ns))) {
 		if (deadline > sched->now + sched->spin_ns)

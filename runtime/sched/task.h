@@ -22,6 +22,7 @@ enum task_flags {
 	TASK_UNSETTLED = 1 << 2, /* its last move is not complete */
 	TASK_DEAD = 1 << 3, /* queued only to be freed */
 	TASK_SUSPENDED = 1 << 4,
+	TASK_SAMPLED = 1 << 5, /* a tracer times its wait; see sched_trace_sampled() */
 };
 
 /* Only the scheduler that owns a task touches it. */

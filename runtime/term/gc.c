@@ -7,8 +7,12 @@
 #include "term/gc.h"
 
 #include "mem/alloc.h"
+#include "os/clock.h"
+#include "os/probe.h"
 #include "term/flat.h"
 #include "term/survey.h"
+
+PROBE_DECLARE(collect);
 
 #define YOUNG_MIN_WORDS ((size_t)16)
 #define YOUNG_MAX_WORDS ((size_t)32 * 1024)
@@ -219,6 +223,7 @@ static int collect(struct gc_heap *heap, const struct survey *survey, perch_term
 {
 	struct term_space *old = &heap->spaces[OLD], *to = old, fresh;
 	size_t needed = space_used(&heap->spaces[YOUNG]) + survey->words;
+	uint64_t began = probe_enabled(collect) ? clock_now_ns() : 0;
 
 	major |= space_room(old) < needed || blobs_want_major(heap);
 	if (major) {
@@ -228,6 +233,8 @@ static int collect(struct gc_heap *heap, const struct survey *survey, perch_term
 	}
 	evacuate(heap, to, admit(heap, survey, to, root), root);
 	resize(heap, root, survey->words, major);
+	if (began)
+		probe(collect, (int)major, gc_bytes(heap), clock_now_ns() - began);
 	return 0;
 }
 

@@ -7,6 +7,8 @@
 #include "actor/exit.h"
 #include "sched/inbox.h"
 
+#define WARM_STACK_LINES 6
+
 enum bell_flags {
 	BELL_POSTED = 1 << 0, /* its packet is in an inbox */
 	BELL_DELETED = 1 << 1,
@@ -28,8 +30,12 @@ static void wake_here(struct sched *sched, perch_term pid)
 {
 	struct actor *actor = actor_of(pid);
 
-	if (actor->state == ACTOR_WAITING && actor->activation->waiting_in == waiting_for_bell)
-		actor_wake(sched, actor);
+	if (actor->state != ACTOR_WAITING || actor->activation->waiting_in != waiting_for_bell)
+		return;
+	/* It runs soon, on a stack that has probably left the cache and the TLB. */
+	for (size_t line = 0; line < WARM_STACK_LINES; line++)
+		prefetchw((char *)actor->activation->fiber.context.sp + line * CACHE_LINE);
+	actor_wake(sched, actor);
 }
 
 static void open_bell(struct sched *sched, struct packet *packet)

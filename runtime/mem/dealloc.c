@@ -183,7 +183,7 @@ static size_t unpack(struct allocator *a, const struct parcel *parcel)
 		void *p = parcel->blocks[i];
 
 		if (i + PREFETCH_AHEAD < parcel->count)
-			__builtin_prefetch(parcel->blocks[i + PREFETCH_AHEAD], 1);
+			prefetchw(parcel->blocks[i + PREFETCH_AHEAD]);
 		bytes += block_size(p);
 		mem_unpoison(p, sizeof(struct block));
 		allocator_free(a, p);
@@ -200,7 +200,7 @@ void allocator_collect_slow(struct allocator *a)
 
 	for (; parcel; parcel = next) {
 		next = parcel->next;
-		__builtin_prefetch(next, 1);
+		prefetchw(next);
 		bytes += unpack(a, parcel) + block_size(parcel);
 		allocator_free(a, parcel);
 	}

@@ -96,6 +96,7 @@ static void drop_member(struct perch_orwl *orwl)
 			free_task(orwl->tasks[i]);
 	for (unsigned int i = 0; i < orwl->resource_count; i++)
 		mem_free(orwl->resources[i]);
+	mem_free(orwl->sorted);
 	orwl_member_destroy(&orwl->owner);
 	mem_free(orwl);
 }

@@ -42,6 +42,18 @@ static inline void orwl_exit(struct perch_actor *self)
 		actor_leave(activation_of(self));
 }
 
+/* orwl_exit() that only says whether it should have yielded. */
+static inline bool orwl_exit_without_yield(struct perch_actor *self)
+{
+	bool turn_is_over;
+
+	if (!self)
+		return false;
+	turn_is_over = --activation_sched(activation_of(self))->budget <= 0;
+	worker_leave(activation_of(self)->fiber.worker);
+	return turn_is_over;
+}
+
 static inline struct sched *orwl_sched(struct perch_actor *self)
 {
 	return self ? activation_sched(activation_of(self)) : NULL;

@@ -37,9 +37,12 @@ struct perch_orwl_handle {
 	struct orwl_resource *resource;
 	struct perch_orwl_task *task;
 	struct perch_orwl_handle *sibling; /* of the same task */
+	/* In the computation's @sorted, the handles that its release will probably grant. */
+	struct perch_orwl_handle **heirs;
+	uint8_t heir_count;
+	uint8_t mentions; /* in its task's order */
 	unsigned int resource_id;
 	int priority;
-	uint8_t mentions; /* in its task's order */
 } __cacheline_aligned;
 
 /*
@@ -62,6 +65,7 @@ struct perch_orwl_task {
 	bool running; /* perch_orwl_start() has succeeded */
 	bool ready; /* it has been called; written under the computation's lock, like @gone */
 	bool gone;
+	bool owes_yield; /* its turn on the scheduler ran out during a release */
 	unsigned int index;
 	struct orwl_member member;
 
@@ -88,6 +92,7 @@ struct perch_orwl {
 	unsigned int task_count, resource_count;
 	struct perch_orwl_task **tasks;
 	struct orwl_resource **resources;
+	struct perch_orwl_handle **sorted; /* by resource and priority */
 
 	/* Guards the rest, and the two arrays until all tasks are ready. Not used in a round. */
 	struct mutex lock __cacheline_aligned;

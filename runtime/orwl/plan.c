@@ -6,6 +6,7 @@
 #include "mem/alloc.h"
 #include "orwl/orwl.h"
 
+#define HEIRS_MAX 8
 #define COMPARE(a, b) (((a) > (b)) - ((a) < (b)))
 
 static int compare_handles(const void *left, const void *right)
@@ -67,6 +68,25 @@ static int enqueue(struct perch_orwl *orwl, struct perch_orwl_handle *handle, ch
 	return 0;
 }
 
+/* Notes for each handle the turn that follows its own, as the queue is at the start. */
+static void name_heirs(struct perch_orwl_handle **queue, size_t length)
+{
+	size_t next_turn = 0;
+
+	for (size_t i = length; i--;) {
+		struct perch_orwl_handle *handle = queue[i], **heirs;
+
+		if (i + 1 < length && (handle->write || queue[i + 1]->write))
+			next_turn = i + 1;
+		heirs = &queue[next_turn];
+		handle->heirs = heirs;
+		handle->heir_count = 1;
+		while (handle->heir_count < min(length - next_turn, (size_t)HEIRS_MAX) &&
+		       !heirs[0]->write && !heirs[handle->heir_count]->write)
+			handle->heir_count++;
+	}
+}
+
 /* Closes each list into a ring, and grants its first turn. No task is waiting for one yet. */
 static void open_queues(struct perch_orwl_handle **sorted, size_t count)
 {
@@ -74,6 +94,7 @@ static void open_queues(struct perch_orwl_handle **sorted, size_t count)
 		struct orwl_resource *resource = sorted[i]->resource;
 
 		resource->last->next = sorted[i];
+		name_heirs(&sorted[i], resource->linked);
 		i += resource->linked;
 		orwl_advance(NULL, resource);
 	}
@@ -89,12 +110,12 @@ int orwl_plan(struct perch_orwl *orwl, char cause[ORWL_CAUSE_MAX])
 		snprintf(cause, ORWL_CAUSE_MAX, "no memory to order the handles");
 		return -ENOMEM;
 	}
+	orwl->sorted = sorted;
 	for (size_t i = 0; i < count && !error; i++)
 		error = enqueue(orwl, sorted[i], cause);
 	if (!error)
 		error = orwl_find_deadlock(orwl, cause);
 	if (!error)
 		open_queues(sorted, count);
-	mem_free(sorted);
 	return error;
 }

@@ -3,6 +3,9 @@
 
 #include "orwl/orwl.h"
 #include "os/clock.h"
+#include "os/probe.h"
+
+PROBE_DECLARE(lock_wait);
 
 /* Moves @last to the end of the next turn, unlinking retired handles, and returns its length. */
 static size_t find_turn(struct orwl_resource *resource, struct perch_orwl_handle **first)
@@ -99,23 +102,41 @@ static bool wait_is_over(const void *argument)
 	return is_granted(handle) || orwl_failure(handle->task->orwl);
 }
 
+/* Two exact readings would cost as much as the wait itself, so only a tracer gets those. */
+static uint64_t wait_clock(const struct sched *sched)
+{
+	return sched && !sched->private && !probe_enabled(lock_wait) ? sched->now : clock_now_ns();
+}
+
 /* A mark that outlives a wait which timed out only costs a needless wake-up. */
 static void await_turn(struct perch_actor *self, struct perch_orwl_handle *handle,
 		       int64_t timeout_ms)
 {
-	uint64_t start = clock_now_ns();
+	uint64_t start = wait_clock(orwl_sched(self));
 	uint32_t expected = HANDLE_QUEUED;
 
 	atomic_compare_exchange_strong_explicit(&handle->state, &expected, HANDLE_AWAITED,
 						memory_order_relaxed, memory_order_relaxed);
 	orwl_member_wait(self, &handle->task->member, wait_is_over, handle, timeout_ms);
-	lock_count_wait(LOCK_ORWL, clock_now_ns() - start);
+	lock_count_wait(LOCK_ORWL, max(wait_clock(orwl_sched(self)), start) - start);
 }
 
 static int refuse_handle(const struct perch_orwl_handle *handle, int error, const char *why)
 {
 	return orwl_refuse(handle->task, error, "task %u's %s of resource %u %s",
 			   handle->task->index, orwl_access_name(handle), handle->resource_id, why);
+}
+
+/* What the release will write may be in another core's cache, and has until then to come over. */
+static int hold(struct perch_orwl_handle *handle)
+{
+	handle->held = true;
+	if (load_relaxed(&handle->state) == HANDLE_GRANTED) {
+		prefetchw(handle->resource);
+		for (unsigned int i = 0; i < handle->heir_count; i++)
+			prefetchw(handle->heirs[i]);
+	}
+	return 0;
 }
 
 static __noinline int acquire_slow(struct perch_actor *self, struct perch_orwl_handle *handle,
@@ -131,17 +152,17 @@ static __noinline int acquire_slow(struct perch_actor *self, struct perch_orwl_h
 		return refuse_handle(handle, -EAGAIN, "is acquired before the start");
 	if (load_relaxed(&handle->state) == HANDLE_RETIRED)
 		return refuse_handle(handle, -ESTALE, "was for one use, and has had it");
-	if (timeout_ms) {
-		orwl_enter(self);
+	if (task->owes_yield)
+		task->owes_yield = false;
+	orwl_enter(self);
+	if (timeout_ms && !is_granted(handle))
 		await_turn(self, handle, timeout_ms);
-		orwl_exit(self);
-	}
+	orwl_exit(self);
 	if (orwl_failure(task->orwl))
 		return orwl_report_failure(task);
 	if (!is_granted(handle))
 		return refuse_handle(handle, -ETIMEDOUT, "did not get its turn in time");
-	handle->held = true;
-	return 0;
+	return hold(handle);
 }
 
 int perch_orwl_acquire(struct perch_actor *self, struct perch_orwl_handle *handle,
@@ -152,15 +173,17 @@ int perch_orwl_acquire(struct perch_actor *self, struct perch_orwl_handle *handl
 	if (unlikely(!orwl_member_is(&task->member, self)))
 		return -EACCES;
 	lock_count_try(LOCK_ORWL);
-	if (!is_granted(handle) || unlikely(handle->held || orwl_failure(task->orwl)))
+	if (!is_granted(handle) ||
+	    unlikely(handle->held || task->owes_yield || orwl_failure(task->orwl)))
 		return acquire_slow(self, handle, timeout_ms);
-	handle->held = true;
-	return 0;
+	return hold(handle);
 }
 
 int perch_orwl_release(struct perch_actor *self, struct perch_orwl_handle *handle)
 {
-	if (unlikely(!orwl_member_is(&handle->task->member, self)))
+	struct perch_orwl_task *task = handle->task;
+
+	if (unlikely(!orwl_member_is(&task->member, self)))
 		return -EACCES;
 	if (unlikely(!handle->held))
 		return refuse_handle(handle, -EPERM, "is released without being held");
@@ -173,7 +196,9 @@ int perch_orwl_release(struct perch_actor *self, struct perch_orwl_handle *handl
 		if (ends_turn(handle->resource, 1))
 			orwl_advance(orwl_sched(self), handle->resource);
 	}
-	orwl_exit(self);
+	/* More releases are likely to follow, and then a wait that gives way anyhow. */
+	if (unlikely(orwl_exit_without_yield(self)))
+		task->owes_yield = true;
 	return 0;
 }
 

@@ -55,8 +55,11 @@
 
 #ifdef __x86_64__
 #define cpu_relax() __asm__ volatile("pause" ::: "memory")
+/* For baseline x86-64 the builtin fetches a shared copy, and the store then misses again. */
+#define prefetchw(p) __asm__ volatile("prefetchw (%0)" ::"r"(p))
 #else
 #define cpu_relax() __asm__ volatile("yield" ::: "memory")
+#define prefetchw(p) __builtin_prefetch(p, 1)
 #endif
 
 #ifndef __has_feature

@@ -7,6 +7,7 @@ extern const struct bench_workload bench_ring, bench_bigbang, bench_hackbench, b
 extern const struct bench_workload bench_spawn_tree, bench_call, bench_timers, bench_idle;
 extern const struct bench_workload bench_mandelbrot, bench_random, bench_latency;
 extern const struct bench_workload bench_client_shm, bench_client_socket;
+extern const struct bench_workload bench_stencil, bench_stencil100;
 
 /* clang-format off */
 const struct bench_workload *const bench_workloads[] = {
@@ -20,6 +21,8 @@ const struct bench_workload *const bench_workloads[] = {
 	&bench_idle,
 	&bench_mandelbrot,
 	&bench_random,
+	&bench_stencil,
+	&bench_stencil100,
 	&bench_latency,
 	&bench_client_shm,
 	&bench_client_socket,

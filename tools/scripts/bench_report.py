@@ -8,12 +8,13 @@ Result = dict[str, float]
 Row = dict[str, Result]
 
 LABELS = {"perch": "Perch", "perchd": "in perchd", "erlang": "Erlang", "go": "Go",
-          "tokio": "Tokio", "caf": "CAF"}
+          "tokio": "Tokio", "caf": "CAF", "openmp": "OpenMP", "semaphores": "semaphores"}
 COLOURS = {"perch": "#0b6bcb", "go": "#e69f00", "tokio": "#009e73", "caf": "#9467bd"}
 
 # How many times faster than Erlang each workload should be.
 TARGETS = {"ring": 10, "bigbang": 10, "hackbench": 15, "fanin": 8, "spawn": 20, "call": 10,
            "timers": 10, "set90": 5, "set100": 5, "ordered90": 5, "ordered100": 5}
+STENCIL_TARGETS = {"openmp": 3, "semaphores": 7}
 RIVAL_TARGET = 1.5
 HOSTED_TARGET = 1.1
 IDLE_TARGET_BYTES = 256
@@ -90,7 +91,14 @@ def tables(rows: dict[str, Row]) -> str:
         spreads = {name: 100 * result["finish_spread"] for name, result in row.items()
                    if "finish_spread" in result}
         others.append([f"`{workload}` thousand calls a second", *cells(rates), ""])
+        speedups = {name: result["speedup"] for name, result in row.items() if "speedup" in result}
+        others.append([f"`{workload}` speed over one plain loop", *cells(speedups), ""])
         others.append([f"`{workload}` finish spread, %", *cells(spreads), ""])
+
+    stencil = times.get("stencil", {})
+    rivals = [[f"over {LABELS[name]}", f"{stencil[name] / stencil['perch']:.1f}×",
+               verdict(f"{target}×", stencil[name] >= target * stencil["perch"])]
+              for name, target in STENCIL_TARGETS.items() if {name, "perch"} <= stencil.keys()]
 
     return "\n".join(filter(None, [
         markdown(["ns an operation", *labels],
@@ -98,6 +106,7 @@ def tables(rows: dict[str, Row]) -> str:
         markdown(["Perch's speed", "over Erlang", "target", "over Go and CAF", "time in perchd"],
                  [[f"`{workload}`", *ratios] for workload, costs in times.items()
                   if any(ratios := comparisons(workload, costs))]),
+        markdown(["`stencil`", "Perch's speed", "target"], rivals),
         markdown(["other measures", *labels, "target"], [line for line in others if any(line[1:])]),
     ]))
 

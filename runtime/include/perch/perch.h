@@ -10,6 +10,7 @@
 #include <perch/link.h>
 #include <perch/match.h>
 #include <perch/message.h>
+#include <perch/node.h>
 #include <perch/module.h>
 #include <perch/orwl.h>
 #include <perch/port.h>

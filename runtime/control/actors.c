@@ -88,3 +88,13 @@ perch_term control_kill(struct control_request *request)
 	perch_demonitor(self, ref, true);
 	return fail_for(request, "did not end", "");
 }
+
+perch_term control_info(struct control_request *request)
+{
+	perch_term pid = control_actor(request), info;
+	int err = pid ? perch_info(request->self, pid, &info) : -EINVAL;
+
+	if (err == -ESRCH)
+		return fail_for(request, "has ended", "");
+	return err ? PERCH_NONE : info;
+}

@@ -29,7 +29,9 @@ typedef perch_term control_handler(struct control_request *request);
 /* clang-format off */
 #define CONTROL_REQUESTS(X) \
 	X(call)             \
+	X(info)             \
 	X(kill)             \
+	X(load)             \
 	X(modules)          \
 	X(ps)               \
 	X(schedulers)       \

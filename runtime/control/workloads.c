@@ -70,6 +70,20 @@ perch_term control_workloads(struct control_request *request)
 	return rows;
 }
 
+perch_term control_load(struct control_request *request)
+{
+	struct perch_load_result result = { .size = sizeof(result) };
+	char file[PATH_MAX];
+
+	if (!control_text(control_argument(request, "module"), file, sizeof(file)))
+		return control_fail(request, "the module's path is too long");
+	if (perch_load(request->self, file, &result))
+		return control_fail(request, "%s", result.why);
+	return perch_format(request->self,
+			    "#{module => ~a, generation => ~u, moved => ~u, remaining => ~u}",
+			    result.module, result.generation, result.moved, result.remaining);
+}
+
 perch_term control_modules(struct control_request *request)
 {
 	struct perch_actor *self = request->self;

@@ -53,6 +53,13 @@ def test_kill_restarts_and_stop_does_not(daemon):
     refused(daemon.run("stop", "probe"), 1, "no workload is named probe")
 
 
+def test_load_keeps_state(daemon):
+    daemon.perch("start", "counter", "3")
+    assert daemon.json("load", BUILD / "modules/counter.so")["module"] == "counter"
+    assert daemon.call("counter", "get") == "3"
+    assert [(row["name"], row["actors"]) for row in daemon.rows("modules")] == [("counter", 1)]
+
+
 def test_status(daemon):
     daemon.perch("start", "echo")
     status = daemon.json("status")
@@ -86,12 +93,13 @@ def test_ps_is_bounded_and_sorted(daemon):
     sizes = [row["memory"] for row in everyone]
     assert sizes == sorted(sizes, reverse=True)
     assert daemon.json("ps", "--limit", 1, "--sort", "reductions")["name"] == "probe"
+    assert daemon.json("info", "probe")["behaviour"] == "probe"
 
 
 def test_a_name_stays_text(daemon):
     name = 'a"\x1b[2J\n\x9bé'
     outputs = [daemon.perch("start", "echo", "--name", name), daemon.perch("ps"),
-               daemon.perch("workloads"), daemon.perch("ps", "--json"),
+               daemon.perch("info", name), daemon.perch("workloads"), daemon.perch("ps", "--json"),
                daemon.run("call", name + "?", "x").stderr, daemon.log()]
     assert not any("\x1b" in text or "\x9b" in text for text in outputs)
     assert len(outputs[1].splitlines()) == 2
@@ -100,7 +108,8 @@ def test_a_name_stays_text(daemon):
 
 def test_failed_calls(daemon):
     daemon.perch("start", PROBE)
-    for command in (("call", "nobody", "x"), ("send", "nobody", "x"), ("kill", "nobody")):
+    for command in (("call", "nobody", "x"), ("send", "nobody", "x"), ("kill", "nobody"),
+                    ("info", "nobody")):
         refused(daemon.run(*command), 1, "no actor is named nobody")
     refused(daemon.run("call", "<0.99999.7>", "x"), 1, "no actor has the pid")
     refused(daemon.run("call", "n" * 5000, "x"), 1, "255")
@@ -113,6 +122,7 @@ def test_files_that_are_no_module(daemon, folder):
     (folder / "text.so").write_text("no code here\n")
     for module in (folder / "text.so", folder / "absent.so", "absent", f"{folder}/"):
         refused(daemon.run("start", module), 1, module)
+        refused(daemon.run("load", module), 1, module)
     assert daemon.rows("workloads") == []
 
 

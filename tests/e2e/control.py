@@ -137,6 +137,7 @@ def test_it_answers_with_every_thread_stuck(daemon):
         wait_for(lambda: daemon.json("status")["stuck"] == 2 + 64)
         running = [row for row in daemon.rows("ps", "--limit", 200) if row["status"] == "running"]
         assert len(running) == 2 + 64
+        assert daemon.json("info", running[0]["pid"])["status"] == "running"
         refused(daemon.run("call", "echo", "x", "--timeout", 50), 1, "timeout")
         release.touch()
         assert daemon.call("echo", "back") == "back"

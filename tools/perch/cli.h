@@ -27,8 +27,10 @@
 	X(send)         \
 	X(kill)         \
 	X(stop)         \
+	X(load)         \
 	X(status)       \
 	X(ps)           \
+	X(info)         \
 	X(workloads)    \
 	X(modules)      \
 	X(schedulers)   \

@@ -101,7 +101,9 @@ static inline bool handle_next(struct activation *act, struct actor *actor)
 {
 	struct signal *signal = mailbox_unlink(&actor->mailbox, &actor->mailbox.head);
 
-	__builtin_prefetch(signal->next);
+	/* Prefetching NULL would walk the page tables. */
+	if (signal->next)
+		__builtin_prefetch(signal->next);
 	act->signal = signal;
 	actor_dequeued(activation_sched(act), actor, signal);
 	if (likely(signal->kind == SIGNAL_MESSAGE))

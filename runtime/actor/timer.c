@@ -18,7 +18,8 @@ struct actor_timer {
 	struct actor *owner; /* NULL once that has ended */
 	int64_t number;
 	perch_term to;
-	struct signal *message;
+	perch_term message;
+	struct signal *copy; /* that holds the message; an immediate gets one only if it fires */
 };
 
 unsigned int actor_timer_limit;
@@ -81,7 +82,7 @@ static void enrol(struct actor_timers *timers, struct actor_timer *timer)
 	timer->number = (int64_t)(timers->serial << ACTOR_TIMER_BITS | slot);
 }
 
-static void disown(struct actor_timer *timer)
+static inline void disown(struct actor_timer *timer)
 {
 	struct actor_timers *timers = &timer->owner->extra->timers;
 	uint32_t slot = timer->number % ACTOR_TIMERS_MAX;
@@ -92,6 +93,14 @@ static void disown(struct actor_timer *timer)
 		free_slots(timer->owner);
 }
 
+static inline void cancel(struct sched *sched, struct actor_timer *timer)
+{
+	timer_cancel(&timer->timer);
+	if (timer->copy)
+		signal_free(sched, timer->copy);
+	allocator_free(sched->allocator, timer);
+}
+
 static void fire(struct sched *sched, struct timer *expired)
 {
 	struct actor_timer *timer = container_of(expired, struct actor_timer, timer);
@@ -99,40 +108,37 @@ static void fire(struct sched *sched, struct timer *expired)
 
 	if (timer->owner)
 		disown(timer);
-	if (to)
-		signal_post(sched, to, timer->message);
-	else
-		signal_free(sched, timer->message);
-	allocator_free(sched->allocator, timer);
-}
-
-static void cancel(struct sched *sched, struct actor_timer *timer)
-{
-	timer_cancel(&timer->timer);
-	signal_free(sched, timer->message);
-	allocator_free(sched->allocator, timer);
+	if (to && timer->copy) {
+		signal_post(sched, to, timer->copy);
+		timer->copy = NULL;
+	} else if (to) {
+		actor_notify(sched, to, timer->message);
+	}
+	cancel(sched, timer);
 }
 
 static int64_t send_after(struct sched *sched, struct actor *actor, int64_t ms, perch_term to,
 			  perch_term message)
 {
 	struct actor_timer *timer;
-	struct signal *signal;
 	int err = make_room(actor);
 
-	if (likely(!err))
-		err = signal_new(sched, SIGNAL_MESSAGE, NULL, message, &signal);
 	if (unlikely(err))
 		return err;
 	timer = allocator_alloc(sched->allocator, sizeof(*timer));
-	if (unlikely(!timer)) {
-		signal_free(sched, signal);
+	if (unlikely(!timer))
 		return -ENOMEM;
+	timer->copy = NULL;
+	if (!perch_is_immediate(message))
+		err = signal_new(sched, SIGNAL_MESSAGE, NULL, message, &timer->copy);
+	if (unlikely(err)) {
+		allocator_free(sched->allocator, timer);
+		return err;
 	}
 	timer->timer.fire = fire;
 	timer->owner = actor;
 	timer->to = to;
-	timer->message = signal;
+	timer->message = message;
 	enrol(&actor->extra->timers, timer);
 	timer_set(&sched->wheel, &timer->timer, ms);
 	return timer->number;

@@ -14,7 +14,7 @@
 static struct trace_state {
 	_Atomic uint64_t requested_at;
 	bool slept;
-	uint64_t sampled_at;
+	uint64_t idle_at, sampled_at;
 	const struct task *sampled; /* only ever compared */
 } __cacheline_aligned states[SCHED_MAX_SHARED];
 
@@ -27,6 +27,7 @@ void sched_trace_idle(struct sched *sched)
 	if (sched->private)
 		return;
 	states[sched->id].slept = false;
+	states[sched->id].idle_at = sched->now;
 	store_relaxed(&states[sched->id].requested_at, 0);
 	probe(idle, sched->id, sched->now);
 }
@@ -106,7 +107,8 @@ void sched_trace_round(struct sched *sched)
 	state = &states[sched->id];
 	if (state->slept) {
 		state->slept = false;
-		probe(resume, sched->id, load_relaxed(&state->requested_at), clock_now_ns());
+		probe(resume, sched->id, state->idle_at, load_relaxed(&state->requested_at),
+		      clock_now_ns());
 	}
 	if (probe_enabled(round)) {
 		sched_pool.ops.describe(sched->current, names.module, names.task, LOG_FIELD_MAX);

@@ -36,6 +36,7 @@
 	X(schedulers)   \
 	X(shutdown)     \
 	X(ping)         \
+	X(trace)        \
 	X(bench)        \
 	/* end */
 /* clang-format on */

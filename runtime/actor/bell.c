@@ -33,7 +33,7 @@ static void wake_here(struct sched *sched, perch_term pid)
 	if (actor->state != ACTOR_WAITING || actor->activation->waiting_in != waiting_for_bell)
 		return;
 	/* It runs soon, on a stack that has probably left the cache and the TLB. */
-	for (size_t line = 0; line < WARM_STACK_LINES; line++)
+	for (size_t line = 0; line < WARM_STACK_LINES && actor->activation->fiber.stack; line++)
 		prefetchw((char *)actor->activation->fiber.context.sp + line * CACHE_LINE);
 	actor_wake(sched, actor);
 }

@@ -34,6 +34,7 @@ typedef perch_term control_handler(struct control_request *request);
 	X(load)             \
 	X(modules)          \
 	X(ps)               \
+	X(reload)           \
 	X(schedulers)       \
 	X(send)             \
 	X(share)            \

@@ -321,6 +321,25 @@ int control_server_stop(int64_t timeout_ms)
 	return err;
 }
 
+int control_attach(struct perch_actor **self)
+{
+	int err;
+
+	lock();
+	err = actor_attach(self);
+	server.attached += !err;
+	unlock();
+	return err;
+}
+
+void control_detach(struct perch_actor *self)
+{
+	lock();
+	actor_detach(self);
+	server.attached--;
+	unlock();
+}
+
 uint64_t control_actor_count(void)
 {
 	uint64_t count;
@@ -330,6 +349,11 @@ uint64_t control_actor_count(void)
 	count -= min(count, (uint64_t)server.attached);
 	unlock();
 	return count;
+}
+
+perch_term control_reload(struct control_request *request)
+{
+	return server.host.reload(request);
 }
 
 perch_term control_shutdown(struct control_request *request)

@@ -2,7 +2,7 @@
 #ifndef CONTROL_SERVER_H
 #define CONTROL_SERVER_H
 
-#include <perch/actor.h>
+#include "control/request.h"
 
 #define CONTROL_CONNECTIONS_MAX 256
 
@@ -11,6 +11,7 @@ struct control_host {
 	gid_t group; /* who else may connect, or CONTROL_NO_GROUP */
 	/* Has the host begin to stop. It is called on a connection's thread, and must not wait. */
 	void (*shutdown)(void);
+	control_handler *reload;
 };
 
 /* Returns 0, or the error of starting a thread or attaching it. */
@@ -22,7 +23,11 @@ int control_server_stop(int64_t timeout_ms);
 /* Has the call that the actor @pid waits in, if any, fail with -ECANCELED. */
 void control_cancel_call(struct perch_actor *self, perch_term pid);
 
-/* How many actors there are besides the server's own threads. */
+/* actor_attach() and actor_detach() for the host's own threads, which are not to be counted. */
+int control_attach(struct perch_actor **self);
+void control_detach(struct perch_actor *self);
+
+/* How many actors there are besides the threads of the server and of its host. */
 uint64_t control_actor_count(void);
 
 #endif

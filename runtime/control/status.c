@@ -1,6 +1,8 @@
 /* The requests about the runtime as a whole. They read counters, and wait for no scheduler. */
 #include <unistd.h>
 
+#include <perch/node.h>
+
 #include "control/request.h"
 #include "control/server.h"
 #include "mem/arena.h"
@@ -36,10 +38,10 @@ perch_term control_status(struct control_request *request)
 	return perch_format(self,
 			    "#{version => ~s, pid => ~i, actors => ~u, stuck => ~u, pages => ~s,"
 			    "  memory_used => ~u, memory_mapped => ~u, memory_hugetlb => ~u,"
-			    "  io => ~s, schedulers => ~t}",
+			    "  io => ~s, node => ~a, nodes => ~t, schedulers => ~t}",
 			    PERCH_VERSION, getpid(), control_actor_count(), crew_stuck_count(),
 			    arena_pages(), memory.used, memory.mapped, memory.hugetlb,
-			    port_backend(), schedulers);
+			    port_backend(), perch_node(), perch_nodes(self), schedulers);
 }
 
 perch_term control_schedulers(struct control_request *request)

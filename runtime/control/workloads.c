@@ -1,10 +1,9 @@
 /* The requests about modules and the workloads that run them. */
-#include <limits.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "actor/workload.h"
-#include "control/request.h"
+#include "control/upload.h"
 
 #define NAME_BYTES_MAX 1024
 
@@ -22,10 +21,11 @@ static perch_term describe(struct perch_actor *self, const struct workload_statu
 
 perch_term control_start(struct control_request *request)
 {
-	char module[PATH_MAX], name[NAME_BYTES_MAX], why[MODULE_WHY_MAX];
+	struct upload upload;
+	char name[NAME_BYTES_MAX], why[MODULE_WHY_MAX];
 	perch_term restart = control_argument(request, "restart");
 	struct workload_spec spec = {
-		.module = module,
+		.module = upload.file,
 		.name = control_argument(request, "name") ? name : NULL,
 		.argument = control_argument(request, "argument"),
 		.restart = restart == PERCH_ATOM("transient") ? PERCH_TRANSIENT :
@@ -33,14 +33,17 @@ perch_term control_start(struct control_request *request)
 								PERCH_PERMANENT,
 	};
 	struct workload_status status;
+	perch_term answer;
+	int err;
 
-	if (!control_text(control_argument(request, "module"), module, sizeof(module)))
-		return control_fail(request, "the module's path is too long");
 	if (spec.name && !control_text(control_argument(request, "name"), name, sizeof(name)))
 		return control_fail(request, "a name has at most 255 characters");
-	if (workload_start(request->self, &spec, &status, why))
-		return control_fail(request, "%s", why);
-	return describe(request->self, &status);
+	answer = upload_begin(request, &upload);
+	if (answer != PERCH_OK)
+		return answer;
+	err = workload_start(request->self, &spec, &status, why);
+	upload_end(request, &upload, err ? why : NULL);
+	return err ? PERCH_NONE : describe(request->self, &status);
 }
 
 perch_term control_stop(struct control_request *request)
@@ -73,12 +76,16 @@ perch_term control_workloads(struct control_request *request)
 perch_term control_load(struct control_request *request)
 {
 	struct perch_load_result result = { .size = sizeof(result) };
-	char file[PATH_MAX];
+	struct upload upload;
+	perch_term answer = upload_begin(request, &upload);
+	int err;
 
-	if (!control_text(control_argument(request, "module"), file, sizeof(file)))
-		return control_fail(request, "the module's path is too long");
-	if (perch_load(request->self, file, &result))
-		return control_fail(request, "%s", result.why);
+	if (answer != PERCH_OK)
+		return answer;
+	err = perch_load(request->self, upload.file, &result);
+	upload_end(request, &upload, err ? result.why : NULL);
+	if (err)
+		return PERCH_NONE;
 	return perch_format(request->self,
 			    "#{module => ~a, generation => ~u, moved => ~u, remaining => ~u}",
 			    result.module, result.generation, result.moved, result.remaining);

@@ -132,10 +132,10 @@ def test_it_answers_with_every_thread_stuck(daemon):
     release = daemon.folder / "release"
     daemon.perch("start", PROBE)
     daemon.perch("start", "echo")
-    with subprocess.Popen([PERCH, "call", "probe", f'{{block, 100, <<"{release}">>}}'],
+    with subprocess.Popen([PERCH, "call", "probe", f'{{block, 200, <<"{release}">>}}'],
                           env=daemon.env, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL):
         wait_for(lambda: daemon.json("status")["stuck"] == 2 + 64)
-        running = [row for row in daemon.rows("ps", "--limit", 200) if row["status"] == "running"]
+        running = [row for row in daemon.rows("ps", "--limit", 300) if row["status"] == "running"]
         assert len(running) == 2 + 64
         assert daemon.json("info", running[0]["pid"])["status"] == "running"
         refused(daemon.run("call", "echo", "x", "--timeout", 50), 1, "timeout")

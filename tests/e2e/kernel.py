@@ -32,7 +32,7 @@ def free_hugepages(count):
 
 def mailbox_mapping(daemon):
     daemon.perch("start", built("e2e/probe.so"))
-    address = int(daemon.call("probe", "mailbox_address"))
+    address = int(daemon.call("probe", "{mailbox_address, 0}"))
     smaps = Path(f"/proc/{daemon.pid}/smaps").read_text()
     for mapping in re.split(r"\n(?=[0-9a-f]+-)", smaps):
         start, end = (int(bound, 16) for bound in mapping.split()[0].split("-"))

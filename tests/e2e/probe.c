@@ -27,6 +27,18 @@ static perch_term locate(struct perch_actor *self, perch_term request)
 /* Tells where a request lies. A handler reads it in place, so that is in the mailbox. */
 PERCH_BEHAVIOUR(locator, .call = locate);
 
+static perch_term mailbox_address(struct perch_actor *self, int64_t scheduler)
+{
+	perch_term pid, address = PERCH_NONE;
+
+	if (!perch_bind(self, (int)scheduler) &&
+	    !perch_spawn_with(self, &locator, PERCH_NIL,
+			      PERCH_SPAWN_OPTIONS(.flags = PERCH_SPAWN_BOUND, .scheduler = scheduler),
+			      &pid))
+		perch_call(self, pid, perch_tuple(self, PERCH_OK), PERCH_INFINITY, &address);
+	return address;
+}
+
 static perch_term spawn_many(struct perch_actor *self, const struct perch_behaviour *behaviour,
 			     int64_t count, perch_term argument, unsigned int flags)
 {
@@ -56,10 +68,8 @@ static perch_term on_call(struct perch_actor *self, perch_term request)
 		return perch_defer(self);
 	if (perch_match(request, "last"))
 		return perch_kept(self);
-	if (perch_match(request, "mailbox_address") &&
-	    !perch_call(self, perch_spawn(self, &locator, PERCH_NIL), perch_tuple(self, request),
-			PERCH_INFINITY, &term))
-		return term;
+	if (perch_match(request, "{mailbox_address, ~i}", &n))
+		return mailbox_address(self, n);
 	return PERCH_NONE;
 }
 

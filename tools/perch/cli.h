@@ -34,6 +34,7 @@
 	X(workloads)    \
 	X(modules)      \
 	X(schedulers)   \
+	X(reload)       \
 	X(shutdown)     \
 	X(ping)         \
 	X(trace)        \

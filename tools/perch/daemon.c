@@ -16,8 +16,8 @@ static int run_status(struct cli *cli)
 	if (code)
 		return code;
 	code = cli_print_record(cli, status,
-				CLI_KEYS("version", "pid", "actors", "stuck", "io", "pages",
-					 "memory_used", "memory_mapped"));
+				CLI_KEYS("version", "pid", "actors", "stuck", "node", "nodes", "io",
+					 "pages", "memory_used", "memory_mapped"));
 	if (code || cli->json)
 		return code;
 	putchar('\n');
@@ -50,6 +50,48 @@ const struct command schedulers_command = {
 	.summary = "show or set how many schedulers take work",
 	.max_arguments = 1,
 	.run = run_schedulers,
+};
+
+static void print_changes(perch_term changes, const char *key, const char *label)
+{
+	perch_term name;
+
+	perch_list_for_each(name, cli_field(changes, key)) {
+		printf("%s ", label);
+		cli_put_text(stdout, perch_binary_data(name), perch_binary_size(name));
+		putchar('\n');
+	}
+}
+
+static int run_reload(struct cli *cli)
+{
+	perch_term changes, cause;
+	int code;
+
+	/* Every step of it has a deadline in the daemon. */
+	cli->patience_ms = 0;
+	code = cli_request(cli, "reload", PERCH_NIL, &changes);
+	if (code)
+		return code;
+	if (cli->json) {
+		code = cli_print_record(cli, changes, NULL);
+	} else {
+		print_changes(changes, "stopped", "stopped");
+		print_changes(changes, "restarted", "restarted");
+		print_changes(changes, "started", "started");
+		print_changes(changes, "needs_restart", "the daemon must be restarted for the new");
+	}
+	perch_list_for_each(cause, cli_field(changes, "failed"))
+		code = cli_fail("%.*s", (int)perch_binary_size(cause),
+				(const char *)perch_binary_data(cause));
+	return code;
+}
+
+const struct command reload_command = {
+	.name = "reload",
+	.summary = "apply what has changed in the daemon's configuration",
+	.details = "A bad file changes nothing.",
+	.run = run_reload,
 };
 
 /* From another pid namespace the daemon cannot be seen, and its hanging up has to do. */

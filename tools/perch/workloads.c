@@ -2,6 +2,7 @@
 #include <string.h>
 
 #include "cli.h"
+#include "control/frame.h"
 
 #define MODULE_HELP                                                            \
 	"MODULE is a path if it has a slash or ends in .so, and otherwise a\n" \
@@ -14,6 +15,37 @@ static perch_term naming_module(struct cli *cli)
 
 	return perch_format(cli->heap, "#{module => ~t}",
 			    is_path ? cli_path(cli, module) : perch_string(cli->heap, module));
+}
+
+static int read_module(struct cli *cli, perch_term *contents)
+{
+	FILE *file = fopen(cli->argv[0], "re");
+	char *data = file ? malloc(FRAME_BODY_MAX) : NULL;
+	size_t size = data ? fread(data, 1, FRAME_BODY_MAX, file) : 0;
+	int code = 0;
+
+	if (!data || ferror(file))
+		code = cli_fail("cannot read %s: %s", cli->argv[0], strerror(errno));
+	else
+		*contents = perch_binary(cli->heap, data, size);
+	free(data);
+	if (file)
+		fclose(file);
+	return code;
+}
+
+/* Sends the file itself to a daemon that cannot read it. */
+static int request_with_module(struct cli *cli, const char *name, perch_term arguments,
+			       perch_term *answer)
+{
+	perch_term contents = PERCH_NONE;
+	int code = cli_request(cli, name, arguments, answer);
+
+	if (code || *answer != PERCH_ATOM("unreadable"))
+		return code;
+	code = read_module(cli, &contents);
+	arguments = perch_map_put(cli->heap, arguments, PERCH_ATOM("contents"), contents);
+	return code ?: cli_request(cli, name, arguments, answer);
 }
 
 static void put_field(perch_term map, const char *key)
@@ -45,7 +77,7 @@ static int run_start(struct cli *cli)
 	if (name)
 		request = perch_map_put(cli->heap, request, PERCH_ATOM("name"),
 					perch_string(cli->heap, name));
-	code = cli_request(cli, "start", request, &started);
+	code = request_with_module(cli, "start", request, &started);
 	if (code || cli->json)
 		return code ?: cli_print_record(cli, started, NULL);
 	fputs("started ", stdout);
@@ -86,7 +118,7 @@ const struct command stop_command = {
 static int run_load(struct cli *cli)
 {
 	perch_term result;
-	int code = cli_request(cli, "load", naming_module(cli), &result);
+	int code = request_with_module(cli, "load", naming_module(cli), &result);
 
 	return code  ?:
 		       cli_print_record(cli, result,

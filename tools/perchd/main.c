@@ -1,103 +1,141 @@
 /* perchd: hosts actors, and serves the control socket until it is told to stop. */
-#include <getopt.h>
-#include <libgen.h>
 #include <signal.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
+#include <perch/node.h>
 #include <perch/perch.h>
 
-#include "actor/workload.h"
 #include "control/address.h"
 #include "control/listener.h"
+#include "control/request.h"
 #include "control/server.h"
+#include "host.h"
+#include "os/clock.h"
 #include "os/log.h"
+#include "service.h"
 
-#define EXIT_USAGE 2
-#define STOP_TIMEOUT_MS 20000
+#define CONNECTIONS_STOP_MS 10000
+/* Has the main thread work out again when tables are to be saved. */
+#define RESCHEDULE_SIGNAL (SIGRTMIN + 9)
 
-struct settings {
-	const char *socket, *module_path;
-	unsigned int schedulers;
-};
+static sigset_t signals;
 
-static const char help[] =
-	"Usage: perchd [OPTION...]\n"
-	"Host actors, in the foreground, until \"perch shutdown\", SIGTERM or SIGINT.\n"
-	"\n"
-	"  --socket PATH       the control socket; by default $PERCH_SOCKET\n"
-	"  --schedulers N      how many; by default one for each usable CPU\n"
-	"  --module-path DIRS  where else to look for modules, separated by colons\n"
-	"  --help, --version\n";
-
-/* Returns the exit code, or -1 to go on. */
-static int parse_options(int argc, char **argv, struct settings *settings)
+static void request_shutdown(void)
 {
-	static const struct option options[] = {
-		{ "socket", required_argument, NULL, 's' },
-		{ "schedulers", required_argument, NULL, 'n' },
-		{ "module-path", required_argument, NULL, 'm' },
-		{ "help", no_argument, NULL, 'h' },
-		{ "version", no_argument, NULL, 'v' },
-		{},
-	};
-	char *end;
-	long count;
-
-	for (int option; (option = getopt_long(argc, argv, ":h", options, NULL)) != -1;) {
-		switch (option) {
-		case 's':
-			settings->socket = optarg;
-			break;
-		case 'm':
-			settings->module_path = optarg;
-			break;
-		case 'n':
-			count = strtol(optarg, &end, 10);
-			if (*end || count < 1 || count > 512) {
-				log_error("--schedulers takes a whole number from 1 to 512");
-				return EXIT_USAGE;
-			}
-			settings->schedulers = count;
-			break;
-		case 'h':
-			fputs(help, stdout);
-			return EXIT_SUCCESS;
-		case 'v':
-			puts("perchd " PERCH_VERSION);
-			return EXIT_SUCCESS;
-		default:
-			log_error("%s %s; see \"perchd --help\"",
-				  option == ':' ? "no value for" : "unknown option",
-				  argv[optind - 1]);
-			return EXIT_USAGE;
-		}
-	}
-	if (optind < argc)
-		log_error("unexpected argument %s; see \"perchd --help\"", argv[optind]);
-	return optind < argc ? EXIT_USAGE : -1;
+	kill(getpid(), SIGTERM);
 }
 
-static int set_module_path(const char *first)
+static perch_term reload(struct perch_actor *self, char *why)
 {
-	char program[PATH_MAX] = "", *path;
+	perch_term changes;
+
+	service_notify("RELOADING=1");
+	changes = host_reload(self, why);
+	service_notify("READY=1");
+	kill(getpid(), RESCHEDULE_SIGNAL);
+	return changes;
+}
+
+static perch_term reload_on_request(struct control_request *request)
+{
+	char why[CONFIG_WHY_MAX];
+
+	return reload(request->self, why) ?: control_fail(request, "%s", why);
+}
+
+static void wait_for_stop(struct perch_actor *self)
+{
+	char why[CONFIG_WHY_MAX];
+	int number;
+
+	do {
+		int64_t delay = host_tend(self);
+		struct timespec timeout = clock_timespec(delay);
+
+		perch_collect(self);
+		number = sigtimedwait(&signals, NULL, delay < 0 ? NULL : &timeout);
+		if (number == SIGHUP)
+			reload(self, why);
+	} while (number != SIGTERM && number != SIGINT);
+}
+
+static int start_node(struct perch_actor *self, const struct config *config)
+{
+	const struct config_value *values = config->node->values;
+	struct perch_node_options options = {
+		.size = sizeof(options),
+		.name = settings_text(&values[NODE_NAME]),
+		.cookie_file = values[NODE_COOKIE_FILE].text,
+		.address = settings_text(&values[NODE_ADDRESS]),
+		.port = values[NODE_PORT].number,
+		.flags = values[NODE_EPMD].number ? 0 : PERCH_NODE_NO_EPMD,
+		.epmd_port = values[NODE_EPMD_PORT].number,
+		.peer_port = values[NODE_PEER_PORT].number,
+		.tick_ms = settings_ms(&values[NODE_TICK_MS]),
+		.setup_ms = settings_ms(&values[NODE_SETUP_MS]),
+		.max_frame = values[NODE_MAX_FRAME].number,
+	};
+
+	return options.name ? perch_node_start(self, &options) : 0;
+}
+
+/* The socket is served only once the workloads are there, so an early request finds them. */
+static int serve(struct perch_actor *self, const struct control_host *control, const char *path)
+{
 	int err;
 
-	if (readlink("/proc/self/exe", program, sizeof(program) - 1) < 0 ||
-	    asprintf(&path, "%s%s%s/modules", first ?: "", first ? ":" : "",
-		     dirname(dirname(program))) < 0)
-		return -errno;
-	err = module_set_path(path);
-	free(path);
-	return err;
+	host_start(self);
+	err = control_server_start(control) ?: watchdog_start();
+	if (err) {
+		log_error("cannot serve %s: %s", path, strerror(-err));
+	} else {
+		log_info("ready at %s", path);
+		service_notify("READY=1");
+		wait_for_stop(self);
+	}
+	service_notify("STOPPING=1");
+	err = host_stop(self) ?: err;
+	watchdog_stop();
+	return control_server_stop(CONNECTIONS_STOP_MS) ?: err;
 }
 
-static int listen_at(const char *path)
+static int run(const struct config *config, int listener, const char *path)
 {
-	int fd = control_listen(path, CONTROL_NO_GROUP);
+	struct control_host control = {
+		.listener = listener,
+		.group = (gid_t)config->daemon->values[DAEMON_GROUP].number,
+		.shutdown = request_shutdown,
+		.reload = reload_on_request,
+	};
+	struct perch_options options = settings_runtime(config);
+	struct perch_actor *self;
+	int err = perch_runtime_start(&options);
+
+	if (err)
+		return err;
+	err = control_attach(&self);
+	if (err) {
+		log_error("cannot start: %s", strerror(-err));
+	} else {
+		err = start_node(self, config) ?: serve(self, &control, path);
+		perch_node_stop(self);
+		control_detach(self);
+	}
+	/* A request that is still running would find the runtime gone from under it. */
+	if (err == -ETIMEDOUT) {
+		log_error("a request did not end in time");
+		log_stop();
+		_exit(EXIT_FAILURE);
+	}
+	return perch_runtime_stop() ?: err;
+}
+
+static int listen_at(const char *path, gid_t group)
+{
+	int fd = control_listen(path, group);
 
 	if (fd == -EADDRINUSE)
 		log_error("another daemon already listens at %s", path);
@@ -108,63 +146,68 @@ static int listen_at(const char *path)
 	return fd;
 }
 
-static void request_shutdown(void)
+static int listen_and_run(const struct config *config)
 {
-	kill(getpid(), SIGTERM);
-}
+	const struct config_value *values = config->daemon->values;
+	const char *path = settings_text(&values[DAEMON_SOCKET]);
+	int err, listener = service_take_sockets();
+	char fallback[PATH_MAX];
 
-static int serve(int listener, const char *path, const sigset_t *signals)
-{
-	struct control_host host = { listener, CONTROL_NO_GROUP, request_shutdown };
-	struct perch_actor *self;
-	int number, err = control_server_start(&host);
-
+	if (listener != -ENOENT)
+		return listener < 0 ? listener : run(config, listener, "the inherited socket");
+	err = path ? 0 : control_default_path(fallback);
 	if (err) {
-		log_error("cannot serve %s: %s", path, strerror(-err));
+		log_error("cannot use %s: %s; give --socket", fallback, strerror(-err));
 		return err;
 	}
-	log_info("ready at %s", path);
-	sigwait(signals, &number);
-	if (!perch_attach(&self)) {
-		workload_stop_all(self, STOP_TIMEOUT_MS);
-		perch_detach(self);
-	}
-	return control_server_stop(STOP_TIMEOUT_MS);
+	path = path ?: fallback;
+	listener = listen_at(path, (gid_t)values[DAEMON_GROUP].number);
+	if (listener < 0)
+		return listener;
+	err = run(config, listener, path);
+	control_unlink(path);
+	close(listener);
+	return err;
 }
 
-int main(int argc, char **argv)
+static void prepare_process(void)
 {
-	struct settings settings = { getenv("PERCH_SOCKET"), getenv("PERCH_MODULE_PATH"), 0 };
-	int listener, err, code = parse_options(argc, argv, &settings);
-	char path[PATH_MAX];
 	struct rlimit files;
-	sigset_t signals;
 
-	if (code >= 0)
-		return code;
-	if (!settings.socket || !*settings.socket) {
-		err = control_default_path(path);
-		if (err) {
-			log_error("cannot use %s: %s; give --socket", path, strerror(-err));
-			return EXIT_FAILURE;
-		}
-		settings.socket = path;
-	}
 	sigemptyset(&signals);
 	sigaddset(&signals, SIGTERM);
 	sigaddset(&signals, SIGINT);
+	sigaddset(&signals, SIGHUP);
+	sigaddset(&signals, RESCHEDULE_SIGNAL);
 	sigprocmask(SIG_BLOCK, &signals, NULL);
 	signal(SIGPIPE, SIG_IGN);
 	if (!getrlimit(RLIMIT_NOFILE, &files))
 		setrlimit(RLIMIT_NOFILE, &(struct rlimit){ files.rlim_max, files.rlim_max });
-	log_set_level(LOG_LEVEL_INFO);
-	listener = listen_at(settings.socket);
-	if (listener < 0)
+}
+
+int main(int argc, char **argv)
+{
+	static struct command_line line;
+	char why[CONFIG_WHY_MAX];
+	struct config *config;
+	int err, code;
+
+	service_use_journal();
+	code = settings_parse_options(argc, argv, &line);
+	if (code >= 0)
+		return code;
+	config = settings_load(&line, why);
+	if (!config) {
+		log_error("%s", why);
 		return EXIT_FAILURE;
-	err = set_module_path(settings.module_path);
-	err = err ?: perch_runtime_start(PERCH_OPTIONS(.schedulers = settings.schedulers));
-	err = err ?: serve(listener, settings.socket, &signals);
-	control_unlink(settings.socket);
-	close(listener);
-	return err || perch_runtime_stop() ? EXIT_FAILURE : EXIT_SUCCESS;
+	}
+	if (line.check) {
+		config_print(config, stdout);
+		config_free(config);
+		return fflush(stdout) ? EXIT_FAILURE : EXIT_SUCCESS;
+	}
+	prepare_process();
+	err = host_init(&line, config) ?: listen_and_run(config);
+	host_free();
+	return err ? EXIT_FAILURE : EXIT_SUCCESS;
 }

@@ -1,0 +1,15 @@
+/* The tables that a workload's save_tables names, each kept as FOLDER/NAME.table. */
+#ifndef PERCHD_TABLES_H
+#define PERCHD_TABLES_H
+
+#include "actor/module.h"
+#include "config.h"
+
+/* Loads those that have a file and do not exist yet. Returns 0, or -errno with the cause. */
+int tables_load(struct perch_actor *self, const char *folder, struct config_section *workload,
+		char why[MODULE_WHY_MAX]);
+
+/* Saves those that exist. Returns 0, or -EIO after logging the cause. */
+int tables_save(struct perch_actor *self, const char *folder, struct config_section *workload);
+
+#endif

@@ -125,11 +125,14 @@ format:
 clean:
 	rm -rf $(O)
 
+include $(scripts)/install.mk
+
 define help
 Building, which installs nothing and names the packages that are missing:
   all        the libraries, programs and modules, in $(O)/ (the default)
   tests      those and the tests, without running them
   clean      remove $(O)/
+  install    copy to PREFIX (/usr/local), under DESTDIR if that is set; uninstall undoes it
 
 Running, which first installs the Debian packages that are missing:
   demo       start a daemon, host an actor, call it and time it
@@ -139,6 +142,8 @@ Running, which first installs the Debian packages that are missing:
   format     rewrite C files in the project's style; takes F= too
   bench      compare with the peers; B="ring call" picks workloads, QUICK=1 runs one round,
              BENCH_FLAGS=--help lists the rest
+  deb        make a Debian package in $(O)/
+  vmtest     install that in a virtual machine with systemd and Linux 6.1, and test it there
 
 Options:
   V=1        show whole commands

@@ -38,6 +38,8 @@
 	X(shutdown)     \
 	X(ping)         \
 	X(trace)        \
+	X(doctor)       \
+	X(new)          \
 	X(bench)        \
 	/* end */
 /* clang-format on */

@@ -127,7 +127,8 @@ int socket_open_bound(struct perch_actor *self, const struct port_type *type, co
 	struct address addresses[ADDRESS_LIST_MAX];
 	struct perch_port_options copy;
 	perch_term pid = PERCH_NONE;
-	int count = port_options(&copy, options) ?:
+	int count = port_options(&copy, options) ?
+			    -EINVAL :
 			    address_lookup(self, address, PERCH_INFINITY, addresses);
 	int err = count;
 

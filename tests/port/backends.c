@@ -1,27 +1,9 @@
 /* The choice of back end where io_uring is forbidden, and the buffers that both fill. */
-#include <linux/filter.h>
-#include <linux/seccomp.h>
-#include <sys/prctl.h>
 #include <sys/resource.h>
-#include <sys/syscall.h>
 
 #include "port/buffer.h"
 #include "port/echo.h"
-
-/* Has a system call fail with @error, as a container's profile does. */
-static int forbid(int call, int error)
-{
-	struct sock_filter rules[] = {
-		BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
-		BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, call, 0, 1),
-		BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ERRNO | error),
-		BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
-	};
-
-	return prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) ||
-	       prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER,
-		     &(struct sock_fprog){ ARRAY_SIZE(rules), rules });
-}
+#include "port/forbid.h"
 
 static void expect_epoll(struct __test_metadata *_metadata, const char *cause)
 {
@@ -124,7 +106,7 @@ TEST(frames_survive_any_cutting)
 				output_consume(&output, size);
 			}
 			while ((size = input_frame(&input, framing, 5000)) >= 0) {
-				ASSERT_EQ(sizes[taken], size);
+				ASSERT_EQ(sizes[taken], (size_t)size);
 				ASSERT_TRUE(is_pattern(input_data(&input) + prefix, taken++, size));
 				input_consume(&input, prefix + size);
 			}

@@ -274,7 +274,7 @@ PORT_TEST(a_peer_that_never_reads_is_bounded_and_loses_nothing)
 		EXPECT_EQ(i ? -EAGAIN : -ETIMEDOUT, flood(me, port, &total));
 		EXPECT_LE(info_of(me, port).buffered_output, (1 << 20) + 40000);
 		EXPECT_EQ(0, perch_port_close(me, port));
-		EXPECT_EQ(total, read_pattern(fd));
+		EXPECT_EQ((ssize_t)total, read_pattern(fd));
 		close(fd);
 	}
 }

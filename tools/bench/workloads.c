@@ -8,6 +8,7 @@ extern const struct bench_workload bench_spawn_tree, bench_call, bench_timers, b
 extern const struct bench_workload bench_mandelbrot, bench_random, bench_latency;
 extern const struct bench_workload bench_client_shm, bench_client_socket;
 extern const struct bench_workload bench_stencil, bench_stencil100;
+extern const struct bench_workload bench_cluster;
 
 /* clang-format off */
 const struct bench_workload *const bench_workloads[] = {
@@ -26,6 +27,7 @@ const struct bench_workload *const bench_workloads[] = {
 	&bench_latency,
 	&bench_client_shm,
 	&bench_client_socket,
+	&bench_cluster,
 	NULL,
 };
 /* clang-format on */

@@ -13,7 +13,7 @@ COLOURS = {"perch": "#0b6bcb", "go": "#e69f00", "tokio": "#009e73", "caf": "#946
 
 # How many times faster than Erlang each workload should be.
 TARGETS = {"ring": 10, "bigbang": 10, "hackbench": 15, "fanin": 8, "spawn": 20, "call": 10,
-           "timers": 10, "set90": 5, "set100": 5, "ordered90": 5, "ordered100": 5}
+           "timers": 10, "cluster": 3, "set90": 5, "set100": 5, "ordered90": 5, "ordered100": 5}
 STENCIL_TARGETS = {"openmp": 3, "semaphores": 7}
 RIVAL_TARGET = 1.5
 HOSTED_TARGET = 1.1

@@ -60,7 +60,7 @@ def test_files_as_people_save_them(folder):
         ("1536M", "1.5 GiB"), ("1536M", "1536mb"), ("1536M", "1610612736"), ("90s", "1min 30s"),
         ("90s", "90"), ("yes", "TRUE"), ("yes", "on"), ("= no", "= Off"), ("[daemon]", "[ Daemon ]"),
         ("workload hits", 'WORKLOAD "hits"'), ("=> ", "=> \\\n    "), ("counter", "“counter”"),
-        ("=> ", "=> " + " " * 100000))]
+        ("=> ", "=> " + " " * 100000), (" => ", "\u00a0=>\u00a0"))]
     for variant in variants:
         assert settings(folder, variant) == expected, variant[:200]
 

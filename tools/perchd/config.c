@@ -155,7 +155,7 @@ static int open_section(struct reader *reader, char *line)
 	char *end = strchr(line, ']'), *kind, *name;
 
 	if (end)
-		config_strip_comment(end + 1);
+		config_clean_value(end + 1);
 	if (!end || *config_trim(end + 1))
 		return refuse(reader, "expected [daemon], [node] or [workload NAME]");
 	*end = '\0';
@@ -271,7 +271,7 @@ static int on_setting(void *user, const char *section __maybe_unused, const char
 	} else if (!key || !text) {
 		reader->err = refuse(reader, "out of memory");
 	} else {
-		config_strip_comment(text);
+		config_clean_value(text);
 		reader->err = check_text(reader, key) ?: check_text(reader, text);
 		reader->err = reader->err ?: set(reader, config_trim(key), config_trim(text));
 	}

@@ -166,8 +166,8 @@ int config_parse_value(const struct config_key *key, const char *text, const cha
 /* Reads a file as UTF-8 with "\n" line ends, however it was saved, for the caller to free. */
 int config_read_text(const char *path, char **text, const char **why);
 
-/* Cuts a trailing comment off @value, in place. */
-void config_strip_comment(char *value);
+/* Cuts a trailing comment off @value, and makes each space outside quotes a plain one. */
+void config_clean_value(char *value);
 
 /* Returns @text without the space around it, which may be of any of Unicode's kinds. */
 char *config_trim(char *text);

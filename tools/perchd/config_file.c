@@ -155,11 +155,12 @@ static char *closing_quote(char *text)
 	return NULL;
 }
 
-void config_strip_comment(char *value)
+void config_clean_value(char *value)
 {
-	for (char *at = value; *at; at++) {
-		bool starts_word = at == value || at[-1] == ' ' || at[-1] == '\t';
+	for (char *at = value, *end = at + strlen(at); at < end; at++) {
+		bool starts_word = at == value || at[-1] == ' ';
 
+		memset(at, ' ', space_at(at, end - at, false));
 		/* "#{" opens a map. */
 		if (starts_word && (*at == ';' || (*at == '#' && at[1] != '{'))) {
 			*at = '\0';

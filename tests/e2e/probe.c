@@ -32,9 +32,9 @@ static perch_term mailbox_address(struct perch_actor *self, int64_t scheduler)
 	perch_term pid, address = PERCH_NONE;
 
 	if (!perch_bind(self, (int)scheduler) &&
-	    !perch_spawn_with(self, &locator, PERCH_NIL,
-			      PERCH_SPAWN_OPTIONS(.flags = PERCH_SPAWN_BOUND, .scheduler = scheduler),
-			      &pid))
+	    !perch_spawn_with(
+		    self, &locator, PERCH_NIL,
+		    PERCH_SPAWN_OPTIONS(.flags = PERCH_SPAWN_BOUND, .scheduler = scheduler), &pid))
 		perch_call(self, pid, perch_tuple(self, PERCH_OK), PERCH_INFINITY, &address);
 	return address;
 }

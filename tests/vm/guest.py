@@ -208,9 +208,10 @@ def test_a_member_of_the_group_hosts_a_new_module_and_others_are_refused():
 
 
 def test_the_ports():
-    programs = [path for path in sorted(built("port").iterdir()) if path.suffix != ".so"]
-    assert programs
-    for program in programs:
+    declared = (harness.SOURCE / "tests/port/Kbuild").read_text()
+    names = " ".join(re.findall(r"(?m)^tests *\+=(.*)", declared)).split()
+    assert names
+    for program in (built(f"port/{name}") for name in names):
         done = run(program)
         print(f"# {program.name}: {done.stdout.splitlines()[-1][2:]}", flush=True)
         assert done.returncode == 0, "\n".join(

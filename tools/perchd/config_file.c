@@ -11,13 +11,11 @@
 #define FILE_MAX ((size_t)4 << 20)
 
 /* After the plain ones: no-break, narrow no-break, ideographic, zero-width, and a byte-order mark. */
-static const char *const spaces[] = { " ",	"\t",	  "\f",	    "\v",    "\u00a0",
-				      "\u202f", "\u3000", "\u200b", "\ufeff" };
+static const char *const spaces[] = { " ",	     "\t",	     "\f",	     "\v",
+				      "\xc2\xa0",    "\xe2\x80\xaf", "\xe3\x80\x80", "\xe2\x80\x8b",
+				      "\xef\xbb\xbf" };
 
-static const char *const quotes[][2] = { { "\"", "\"" },
-					 { "'", "'" },
-					 { "\u201c", "\u201d" },
-					 { "\u2018", "\u2019" } };
+static const char *const quotes[][2] = { { "\"", "\"" }, { "'", "'" }, { "“", "”" }, { "‘", "’" } };
 
 static int read_bytes(const char *path, char *data, size_t *size)
 {

@@ -34,7 +34,7 @@ static const struct unit time_units[] = {
 	{ "min=m=mins=minute=minutes", 60 * NSEC_PER_SEC },
 	{ "s=sec=secs=second=seconds", NSEC_PER_SEC },
 	{ "ms=msec=millisecond=milliseconds", NSEC_PER_MSEC },
-	{ "us=\u00b5s=\u03bcs=usec=microsecond=microseconds", NSEC_PER_USEC },
+	{ "us=µs=μs=usec=microsecond=microseconds", NSEC_PER_USEC },
 	{ "ns", 1 },
 	{},
 };

@@ -49,7 +49,7 @@ test-cflags := -Wno-missing-prototypes -Wno-unused-parameter -Itests -isystem $(
 include $(scripts)/kbuild.mk
 
 .PHONY: all tests demo test run-tests lint run-lint format sanitize sanitize-address \
-	sanitize-thread bench peers clean help
+	sanitize-thread bench bench-kv peers clean help
 
 all: $(products)
 
@@ -76,6 +76,11 @@ bench:
 	$(Q)$(MAKE) $(parallel) all peers
 	$(Q)$(script-environment) $(scripts)/bench $(bench-peers:%=--peer %) \
 		$(if $(QUICK),--quick) $(BENCH_FLAGS) $(B)
+
+bench-kv:
+	$(install-packages) bench
+	$(Q)$(MAKE) $(parallel) all $(O)/peers/kv_server.beam
+	$(Q)$(script-environment) $(scripts)/bench-kv $(BENCH_FLAGS)
 
 peers: $(bench-peers)
 
@@ -142,6 +147,7 @@ Running, which first installs the Debian packages that are missing:
   format     rewrite C files in the project's style; takes F= too
   bench      compare with the peers; B="ring call" picks workloads, QUICK=1 runs one round,
              BENCH_FLAGS=--help lists the rest
+  bench-kv   compare the kv example with memcached and with a server in Erlang
   deb        make a Debian package in $(O)/
   vmtest     install that in a virtual machine with systemd and Linux 6.1, and test it there
 

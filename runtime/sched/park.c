@@ -91,12 +91,16 @@ static void park(struct sched *sched, uint64_t deadline)
 	sched_probe_woken(sched);
 }
 
-/* Spinning pays if the last gap was short enough for it, and is given up by halves if not. */
+/*
+ * Spinning pays if the last gap was short enough for it, and is given up by halves if not. It also
+ * is when I/O ended the sleep: a steady stream of requests would keep a core busy doing nothing.
+ */
 static void adapt_spin(struct sched *sched, int64_t gap)
 {
 	int64_t longest = sched_pool.config.spin_ns;
+	bool pays = gap <= longest + longest / 2 && load_relaxed(&sched->state) != SCHED_POLLING;
 
-	sched->spin_ns = gap <= longest + longest / 2 ? longest : sched->spin_ns / 2;
+	sched->spin_ns = pays ? longest : sched->spin_ns / 2;
 	if (sched->spin_ns < NSEC_PER_USEC)
 		sched->spin_ns = 0;
 }

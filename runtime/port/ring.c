@@ -6,17 +6,22 @@
 #include <errno.h>
 #include <liburing.h>
 #include <poll.h>
+#include <stdlib.h>
+#include <string.h>
 #include <sys/eventfd.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
 #include "os/futex.h"
+#include "os/sysfile.h"
 #include "port/io.h"
 
 #define SUBMISSIONS 256
 #define COMPLETIONS 4096
 #define REAP_MAX 512
 #define BUFFER_BYTES ((size_t)16 << 10)
+/* Short requests touch only the start of each buffer, and those must not share one cache set. */
+#define BUFFER_STRIDE (BUFFER_BYTES + 3 * CACHE_LINE)
 #define BUFFER_GROUP 0
 
 /* From Linux 6.7, which liburing 2.3 predates. */
@@ -32,8 +37,8 @@ enum {
 struct ring {
 	struct io io;
 	struct io_uring uring;
-	unsigned char *buffers; /* one mapping, which ends with @offered */
-	struct io_uring_buf_ring *offered;
+	struct io_uring_buf_ring *offered; /* one mapping, in which @buffers follow */
+	unsigned char *buffers;
 	unsigned int buffer_count;
 	int wake_fd; /* an eventfd, or -1 where the ring can wait on the futex */
 	uint64_t wake_count;
@@ -47,12 +52,12 @@ static struct ring *ring_of(struct io *io)
 
 static size_t mapping_size(const struct ring *ring)
 {
-	return ring->buffer_count * (BUFFER_BYTES + sizeof(struct io_uring_buf));
+	return ring->buffer_count * (BUFFER_STRIDE + sizeof(struct io_uring_buf));
 }
 
 static void offer_buffer(struct ring *ring, unsigned int id)
 {
-	io_uring_buf_ring_add(ring->offered, ring->buffers + id * BUFFER_BYTES, BUFFER_BYTES, id,
+	io_uring_buf_ring_add(ring->offered, ring->buffers + id * BUFFER_STRIDE, BUFFER_BYTES, id,
 			      io_uring_buf_ring_mask(ring->buffer_count), 0);
 	io_uring_buf_ring_advance(ring->offered, 1);
 }
@@ -64,15 +69,16 @@ static int provide_buffers(struct ring *ring)
 	int err;
 
 	ring->buffer_count = io_tuning.buffers;
-	ring->buffers = mmap(NULL, mapping_size(ring), PROT_READ | PROT_WRITE,
+	ring->offered = mmap(NULL, mapping_size(ring), PROT_READ | PROT_WRITE,
 			     MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-	if (ring->buffers == MAP_FAILED)
+	if (ring->offered == MAP_FAILED)
 		return -errno;
-	ring->offered = (void *)(ring->buffers + ring->buffer_count * BUFFER_BYTES);
+	ring->buffers = (unsigned char *)ring->offered +
+			ring->buffer_count * sizeof(struct io_uring_buf);
 	request.ring_addr = (uintptr_t)ring->offered;
 	err = io_uring_register_buf_ring(&ring->uring, &request, 0);
 	if (err) {
-		munmap(ring->buffers, mapping_size(ring));
+		munmap(ring->offered, mapping_size(ring));
 		return err;
 	}
 	for (unsigned int id = 0; id < ring->buffer_count; id++)
@@ -108,10 +114,23 @@ static void close_ring(struct ring *ring)
 		close(ring->wake_fd);
 }
 
+/*
+ * Without COOP_TASKRUN every packet interrupts the scheduler's core. With it, a thread that spins
+ * in a handler completes its requests only at the next tick, so tickless hosts do without.
+ */
+static unsigned int ring_flags(void)
+{
+	char *cpus = sysfile_read("/sys/devices/system/cpu", "nohz_full");
+	bool tickless = cpus && strpbrk(cpus, "0123456789");
+
+	free(cpus);
+	return IORING_SETUP_CQSIZE | IORING_SETUP_SUBMIT_ALL |
+	       (tickless ? 0 : IORING_SETUP_COOP_TASKRUN | IORING_SETUP_TASKRUN_FLAG);
+}
+
 static int ring_open(struct io *io)
 {
-	struct io_uring_params params = { .flags = IORING_SETUP_CQSIZE | IORING_SETUP_SUBMIT_ALL,
-					  .cq_entries = COMPLETIONS };
+	struct io_uring_params params = { .flags = ring_flags(), .cq_entries = COMPLETIONS };
 	struct ring *ring = ring_of(io);
 	int err = io_uring_queue_init_params(SUBMISSIONS, &ring->uring, &params);
 
@@ -129,7 +148,7 @@ static void ring_close(struct io *io)
 	struct ring *ring = ring_of(io);
 
 	close_ring(ring);
-	munmap(ring->buffers, mapping_size(ring));
+	munmap(ring->offered, mapping_size(ring));
 }
 
 static void prepare(struct io_uring_sqe *sqe, struct io_op *op)
@@ -206,7 +225,7 @@ static void ring_submit(struct io *io)
 static void complete(struct ring *ring, struct io_op *op, int result, unsigned int flags)
 {
 	unsigned int id = flags >> IORING_CQE_BUFFER_SHIFT;
-	const void *data = flags & IORING_CQE_F_BUFFER ? ring->buffers + id * BUFFER_BYTES : NULL;
+	const void *data = flags & IORING_CQE_F_BUFFER ? ring->buffers + id * BUFFER_STRIDE : NULL;
 
 	if (flags & IORING_CQE_F_MORE)
 		op->done(op, result, data);

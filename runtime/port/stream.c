@@ -46,7 +46,10 @@ void stream_sent(struct stream *stream, int result)
 {
 	struct port *port = &stream->port;
 
-	port_touch(port);
+	/* The usual send takes all there is, and nothing waits for it. */
+	if (result != (ssize_t)port->output.size || !port->actor || stream->ending ||
+	    port->destination >= 0 || port_first(port, PORT_WRITERS))
+		port_touch(port);
 	if (result > 0) {
 		port->sent += result;
 		port->active_at = port->sched->now;

@@ -1,7 +1,6 @@
 /* Finding and ending the actors that hold most. */
 #include "actor/cap.h"
 
-#include "actor/exit.h"
 #include "actor/inspect.h"
 #include "actor/system.h"
 #include "mem/arena.h"
@@ -31,6 +30,8 @@ static struct {
 	bool warned;
 } cap;
 
+size_t (*cap_weigh_resource)(struct actor_resource *resource);
+
 /* A shared binary is charged to its holders in equal parts. */
 static size_t weigh(const struct mailbox *mailbox, size_t *count)
 {
@@ -46,6 +47,16 @@ static size_t weigh(const struct mailbox *mailbox, size_t *count)
 	return bytes;
 }
 
+static size_t weigh_extra(struct actor_extra *extra)
+{
+	size_t bytes = (size_t)(extra->timers.count + extra->bonds.count) * TIMER_OR_BOND_BYTES;
+	struct actor_resource *resource;
+
+	list_for_each_entry(resource, &extra->resources, node)
+		bytes += cap_weigh_resource(resource);
+	return bytes;
+}
+
 static size_t holdings(struct sched *sched, struct actor *actor)
 {
 	struct actor_summary summary;
@@ -56,10 +67,7 @@ static size_t holdings(struct sched *sched, struct actor *actor)
 	if (weighed && weighed < actor->mailbox_length)
 		mail = mail / weighed * actor->mailbox_length;
 	actor_summarise(sched, actor, &summary);
-	if (actor->extra)
-		summary.bytes += (size_t)(actor->extra->timers.count + actor->extra->bonds.count) *
-				 TIMER_OR_BOND_BYTES;
-	return summary.bytes + mail;
+	return summary.bytes + mail + (actor->extra ? weigh_extra(actor->extra) : 0);
 }
 
 static void take_census(struct sched *sched, struct actor *actor, void *context)
@@ -101,7 +109,7 @@ static void strike(struct sched *sched, struct actor *actor, void *context)
 	actor_log(actor, LOG_LEVEL_ERROR,
 		  "ended at the memory cap, holding %zu bytes (%u messages)", suspect->bytes,
 		  actor->mailbox_length);
-	actor_end(sched, actor, PERCH_ATOM("memory_cap") ?: PERCH_ERROR);
+	actor_end(sched, actor, PERCH_ATOM("memory_cap"));
 }
 
 /* Returns whether any actor was ended. */

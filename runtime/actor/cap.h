@@ -2,7 +2,10 @@
 #ifndef ACTOR_CAP_H
 #define ACTOR_CAP_H
 
-#include <stdint.h>
+#include "actor/exit.h"
+
+/* The bytes that a resource of another folder's holds, or 0. Set before the schedulers start. */
+extern size_t (*cap_weigh_resource)(struct actor_resource *resource);
 
 /*
  * For the warden. Past the cap, ends the actors that hold most, with reason ``memory_cap``. Returns

@@ -68,8 +68,8 @@ void crash_land(void)
 		activation_abandon(act);
 	file_report(act->actor, crash);
 	reason[0] = PERCH_HEADER(PERCH_KIND_TUPLE, 2);
-	reason[1] = PERCH_ATOM("crash") ?: PERCH_ERROR;
-	reason[2] = perch_atom(crash->kind) ?: PERCH_UNDEFINED;
+	reason[1] = PERCH_ATOM("crash");
+	reason[2] = perch_atom(crash->kind);
 	changeover_rescue(act, (uintptr_t)reason);
 	activation_abort(act, (uintptr_t)reason);
 }

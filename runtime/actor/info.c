@@ -86,12 +86,15 @@ static perch_term describe(struct perch_heap *heap, struct sched *sched, struct 
 		{ "monitored_by", peers.monitored_by },
 	};
 	perch_term terms[2 * ARRAY_SIZE(fields)];
+	size_t count = 0;
 
 	for (size_t i = 0; i < ARRAY_SIZE(fields); i++) {
-		terms[2 * i] = perch_atom(fields[i].key);
-		terms[2 * i + 1] = fields[i].value ?: PERCH_UNDEFINED;
+		terms[count] = perch_atom(fields[i].key);
+		terms[count + 1] = fields[i].value ?: PERCH_UNDEFINED;
+		/* A full atom table leaves keys out. */
+		count += terms[count] ? 2 : 0;
 	}
-	return perch_map_from(heap, terms, ARRAY_SIZE(terms));
+	return perch_map_from(heap, terms, count);
 }
 
 static void answer(struct sched *sched, struct actor *actor, struct signal *signal)
@@ -163,7 +166,7 @@ int perch_info(struct perch_actor *self, perch_term target, perch_term *info)
 		return err;
 	act = actor_enter(self);
 	err = actor_return(act, ask(act, target, &map));
-	if (!err && !act->fiber.stack)
+	if (!err && !act->fiber.stack && PERCH_ATOM("stack"))
 		map = perch_map_put(self, map, PERCH_ATOM("stack"), stack_of(self, target));
 	*info = err ? PERCH_NONE : map;
 	return err ?: map ? 0 : -ENOMEM;

@@ -96,6 +96,9 @@ static perch_term monitor(struct activation *act, perch_term target)
 
 	if (err == -EINVAL)
 		return PERCH_NONE;
+	/* As in Erlang, monitoring oneself sets nothing up. */
+	if (peer == act->handle.pid)
+		return ref;
 	/* No slot has index 0, so the notice for an unknown name comes as for a dead pid. */
 	if (err)
 		peer = term_pid(0);

@@ -30,8 +30,8 @@ static void handle_call(struct activation *act, struct signal *signal)
 		reply = behaviour->call(&act->handle, signal->term);
 		actor_enter(&act->handle);
 	}
-	/* A caller that gets no reply from an actor that is about to end hears the reason. */
-	if (likely(reply) || !(act->chores & (CHORE_STOP | CHORE_OVERDRAWN)))
+	/* The caller hears the reason if the actor stops without a reply, or ran out of heap. */
+	if (likely(!(act->chores & (reply ? CHORE_OVERDRAWN : CHORE_STOP | CHORE_OVERDRAWN))))
 		signal_answer(activation_sched(act), signal, reply ? 0 : -ENOMSG,
 			      reply ?: PERCH_ATOM("no_reply"));
 }

@@ -41,9 +41,10 @@ void sample_locate(const struct actor *actor, struct whereabouts *where)
 {
 	const struct fiber *fiber = actor->activation ? &actor->activation->fiber : NULL;
 
-	*where = (struct whereabouts){ .fiber = fiber && fiber->stack ? fiber : NULL };
-	if (!where->fiber)
+	*where = (struct whereabouts){};
+	if (!fiber || !fiber->stack)
 		return;
+	where->fiber = fiber;
 	if (actor->state != ACTOR_RUNNING)
 		where->registers = (struct registers){ .pc = (uintptr_t)fiber->context.pc,
 						       .sp = (uintptr_t)fiber->context.sp,

@@ -3,6 +3,7 @@
 
 #include <errno.h>
 #include <stdio.h>
+#include <string.h>
 #include <unistd.h>
 
 #include <perch/text.h>
@@ -75,8 +76,21 @@ const struct task_ops actor_task_ops = {
 	.fiber_free = activation_free,
 };
 
+/* Actors must still end, and be seen to, after a module has filled the atom table. */
+static void intern_vocabulary(void)
+{
+	static const char words[] =
+		"EXIT DOWN process normal kill killed shutdown noproc noconnection timeout overflow "
+		"no_reply badarg enomem heap_limit memory_cap crash segv bus fpe ill trap abort assert "
+		"stack_overflow supervisor $supervisor children start_failed ";
+
+	for (const char *word = words; *word; word += strcspn(word, " ") + 1)
+		perch_atom_from(word, strcspn(word, " "));
+}
+
 int actor_system_init(unsigned int max_actors, unsigned int max_timers)
 {
+	intern_vocabulary();
 	for (unsigned int id = 0; id < SCHED_MAX; id++) {
 		struct actor_local *local = &actor_locals[id];
 

@@ -5,6 +5,7 @@
 
 #include <perch/runtime.h>
 
+#include "actor/cap.h"
 #include "actor/crash.h"
 #include "actor/system.h"
 #include "actor/timer.h"
@@ -15,6 +16,7 @@
 #include "os/options.h"
 #include "os/thread.h"
 #include "port/port.h"
+#include "table/owner.h"
 #include "table/catalog.h"
 
 #define DEFAULT_SPIN_US 50
@@ -70,6 +72,7 @@ static int configure_memory(const struct perch_options *options)
 
 	if (options->pages && arena_pages_parse(options->pages, &pages))
 		return refuse("pages", "auto, hugetlb, thp or 4k");
+	cap_weigh_resource = table_deed_bytes;
 	arena_set_soft_cap(options->memory_cap);
 	return arena_configure(pages, 0);
 }

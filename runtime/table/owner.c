@@ -40,6 +40,20 @@ static struct claim *claim_new(perch_term holder)
 	return claim;
 }
 
+size_t table_deed_bytes(struct actor_resource *resource)
+{
+	struct claim *claim = container_of(resource, struct claim, resource);
+	uint64_t rows, bytes = 0;
+
+	if (resource->release != release_claim)
+		return 0;
+	catalog_lock();
+	if (claim->table && claim->table->deed == claim)
+		store_totals(load_acquire(&claim->table->store), &rows, &bytes);
+	catalog_unlock();
+	return bytes;
+}
+
 static struct claim *claim_in(const struct signal *signal)
 {
 	return signal_unpack_pointer(signal->term);

@@ -14,4 +14,9 @@ int table_check_options(const struct perch_table_options *options);
 int table_create(struct sched *sched, const struct perch_table_options *options,
 		 struct store *store, perch_term owner, perch_term *id);
 
+struct actor_resource;
+
+/* The memory of the table that @resource is the deed of, or 0. For the holder's scheduler. */
+size_t table_deed_bytes(struct actor_resource *resource);
+
 #endif

@@ -43,7 +43,7 @@ static bool crashes_as_it_should(struct perch_actor *self, const struct bug *bug
 	reason = fate_of(self, pid, perch_atom(bug->request));
 	if (perch_equal(reason, perch_format(self, "{crash, ~a}", perch_atom(bug->kind))))
 		return true;
-	printf("# %s ended with %s\n", bug->request, PERCH_SHOW(reason));
+	dprintf(STDOUT_FILENO, "# %s ended with %s\n", bug->request, PERCH_SHOW(reason));
 	return false;
 }
 
@@ -220,7 +220,7 @@ TEST_F_TIMEOUT(crashes, ten_thousand_under_traffic_leave_everything_level, 110)
 	/* The fixture checks the arena to the byte. A page for each crash would be 40 MB. */
 	if (!SANITIZED)
 		EXPECT_TRUE(EVENTUALLY(resident_kib() < resident + 16384));
-	printf("# resident: %ld KiB before, %ld after\n", resident, resident_kib());
+	dprintf(STDOUT_FILENO, "# resident: %ld KiB before, %ld after\n", resident, resident_kib());
 	EXPECT_GT(200, logged("crashed: "));
 }
 

@@ -196,8 +196,8 @@ TEST_F_TIMEOUT(upgrades, a_thousand_under_traffic_from_a_file_overwritten_in_pla
 		perch_send(self->me, feeders[i], PERCH_OK);
 		sent = await_down(self->me, ref);
 		EXPECT_TRUE(perch_is_small(sent) && perch_small_value(sent) > 0);
-		printf("# %s messages in order; at most %d mapped\n", PERCH_SHOW(sent),
-		       most_mapped);
+		fprintf(stderr, "# %s messages in order; at most %d mapped\n", PERCH_SHOW(sent),
+			most_mapped);
 	}
 	unlink(path);
 	rmdir(folder);

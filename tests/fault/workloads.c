@@ -1,5 +1,6 @@
 /* Loading modules, and keeping workloads running. */
 #include <fcntl.h>
+#include <sys/resource.h>
 #include <sys/sendfile.h>
 
 #include "actor/workload.h"
@@ -81,6 +82,18 @@ TEST_F(workloads, a_file_cut_short_anywhere_is_refused)
 		EXPECT_EQ(-ENOEXEC, START(.module = path));
 	}
 	unlink(path);
+}
+
+TEST_F(workloads, a_load_without_descriptors_fails_with_that_cause)
+{
+	struct rlimit before;
+
+	getrlimit(RLIMIT_NOFILE, &before);
+	setrlimit(RLIMIT_NOFILE, &(struct rlimit){ 0, before.rlim_max });
+	EXPECT_EQ(-EMFILE, START(.module = SERVICE));
+	setrlimit(RLIMIT_NOFILE, &before);
+	EXPECT_HAS(why, "Too many open files");
+	EXPECT_EQ(0, START(.module = SERVICE));
 }
 
 TEST_F(workloads, the_name_is_back_before_a_caller_hears_of_the_end)

@@ -42,6 +42,12 @@ typedef perch_term control_handler(struct control_request *request);
 	X(start)            \
 	X(status)           \
 	X(stop)             \
+	X(table_drop)       \
+	X(table_dump)       \
+	X(table_load)       \
+	X(table_ls)         \
+	X(table_new)        \
+	X(table_save)       \
 	X(workloads)        \
 	/* end */
 /* clang-format on */

@@ -1,7 +1,7 @@
 /* Finding, swapping and scanning in the hash index. */
-#include "table/hash.h"
-
 #include <string.h>
+
+#include "table/hash_sieve.h"
 
 /* Of the removals that empty a bucket, one in this many looks whether segments can merge. */
 #define MERGE_SAMPLE 16
@@ -13,31 +13,21 @@ struct place {
 	cell_t cell;
 };
 
-/* A reader may meet the last slot's cell there, or in the overflow bucket that it has moved to. */
+/* A cell moves only from a last slot to the overflow bucket, which a reader looks at afterwards. */
 static inline __attribute__((always_inline)) struct place search(const struct store *store,
 								 struct bucket *bucket,
 								 perch_term key, uint64_t hash)
 {
 	do {
-		uint64_t slots[BUCKET_SLOTS];
-		unsigned int hits = 0;
-
-		/* Without a branch for each slot, the next operation's miss can overlap this one. */
-#pragma GCC unroll 7
-		for (unsigned int at = 0; at < BUCKET_SLOTS; at++) {
-			slots[at] = load_acquire(&bucket->slots[at]);
-			hits |= ((slots[at] == key) |
-				 (slots[at] >> SLOT_PRINT_SHIFT == (uint16_t)hash))
-				<< at;
-		}
-		for (; hits; hits &= hits - 1) {
-			unsigned int at = __builtin_ctz(hits);
-			cell_t cell = slot_cell(slots[at]);
+		for (uint32_t hits = bucket_sieve(bucket, key, hash); hits; hits &= hits - 1) {
+			unsigned int at = __builtin_ctz(hits) / SIEVE_BITS - 1;
+			uint64_t slot = load_acquire(&bucket->slots[at]);
+			cell_t cell = slot_cell(slot);
 
 			if (likely(cell && perch_equal(store_key(store, cell), key)))
 				return (struct place){ bucket, at, cell };
 		}
-		bucket = slot_bucket(slots[BUCKET_SLOTS - 1]);
+		bucket = bucket_next(bucket);
 	} while (unlikely(bucket));
 	return (struct place){ 0 };
 }
@@ -76,30 +66,24 @@ int bucket_add(struct sched *sched, struct store *store, struct segment *segment
 	return 0;
 }
 
-static unsigned int slots_used(const struct bucket *bucket, uint64_t *last)
+static bool bucket_is_empty(const struct bucket *bucket)
 {
-	unsigned int used = 0;
-
-	for (unsigned int at = 0; at < BUCKET_SLOTS; at++) {
-		uint64_t slot = load_relaxed(&bucket->slots[at]);
-
-		used += slot != 0;
-		*last = slot ?: *last;
-	}
-	return used;
+	for (unsigned int at = 0; at < BUCKET_SLOTS; at++)
+		if (slot_cell(load_relaxed(&bucket->slots[at])))
+			return false;
+	return true;
 }
 
-/* An overflow bucket that is down to one slot gives that to the link which led to it. */
+/* Takes out an overflow bucket that has no cell left. */
 static void shorten_chain(struct sched *sched, struct store *store, struct segment *segment,
 			  struct bucket *home, struct bucket *overflow)
 {
-	uint64_t last = 0;
-
-	if (slots_used(overflow, &last) > 1)
+	if (!bucket_is_empty(overflow))
 		return;
 	while (bucket_next(home) != overflow)
 		home = bucket_next(home);
-	store_release(&home->slots[BUCKET_SLOTS - 1], last);
+	store_release(&home->slots[BUCKET_SLOTS - 1],
+		      load_relaxed(&overflow->slots[BUCKET_SLOTS - 1]));
 	atomic_fetch_sub_explicit(&segment->overflows, 1, memory_order_relaxed);
 	store_free_later(sched, store, overflow, sizeof(*overflow));
 }
@@ -123,7 +107,7 @@ static int hash_swap(struct sched *sched, struct store *store, perch_term key, c
 {
 	static __thread_fast unsigned int emptied;
 	struct hash_index *index = hash_index_of(store);
-	uint64_t hash = term_hash(key, store->rules.seed), last = 0;
+	uint64_t hash = term_hash(key, store->rules.seed);
 	uint64_t slot = cell_is_block(after) ? after | hash << SLOT_PRINT_SHIFT : after;
 	struct segment *segment;
 	struct bucket *home = lock_home(index, hash, &segment);
@@ -140,7 +124,7 @@ static int hash_swap(struct sched *sched, struct store *store, perch_term key, c
 		store_release(&place.bucket->slots[place.at], slot);
 		if (!after && place.bucket != home)
 			shorten_chain(sched, store, segment, home, place.bucket);
-		empty = !after && !slots_used(home, &last);
+		empty = !after && bucket_is_empty(home);
 	}
 	mutex_unlock(&home->lock, LOCK_TABLE_HASH);
 	if (unlikely(crowded))

@@ -186,7 +186,7 @@ static int refill(struct clerk *clerk, struct sched *sched, perch_term name, per
 	if (!table)
 		return -ESRCH;
 	if (!table_allows(table, caller, TABLE_WRITE))
-		return -EACCES;
+		return fail(clerk, -EACCES, "the table of that name is not public");
 	old = load_relaxed(&table->store);
 	if (old->type != clerk->store->type ||
 	    old->rules.key_index != clerk->store->rules.key_index)

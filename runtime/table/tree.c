@@ -91,12 +91,17 @@ static inline unsigned int search(const struct probe *probe, const struct node *
 	return break_tie(probe, node, at, found);
 }
 
-/* All of a leaf's lines are asked for at once, so that it costs the time of one miss. */
-static inline void prefetch_node(const struct node *node)
+/* Asking for all the lines that a search may need makes a node cost the time of one miss. */
+static inline void prefetch_node(const struct node *node, bool leaf)
 {
-#pragma GCC unroll 8
-	for (size_t offset = 0; offset < sizeof(*node); offset += CACHE_LINE)
-		__builtin_prefetch((const char *)node + offset);
+	const char *keys = (const char *)node;
+	const char *values = leaf ? keys + sizeof(*node) / 2 : (const char *)node->children;
+
+#pragma GCC unroll 4
+	for (size_t offset = 0; offset < sizeof(*node) / 2; offset += CACHE_LINE) {
+		__builtin_prefetch(keys + offset);
+		__builtin_prefetch(values + offset);
+	}
 }
 
 /*
@@ -130,8 +135,7 @@ static inline __attribute__((always_inline)) struct visit descend(const struct p
 				&parent.node->children[min(parent.at, (unsigned int)NODE_KEYS)]);
 			if (unlikely(!child))
 				break;
-			if (height == 1)
-				prefetch_node(child);
+			prefetch_node(child, height == 1);
 			visit = begin_visit(child);
 			valid = visit_holds(&parent) && !(visit.version & NODE_REMOVED);
 		}

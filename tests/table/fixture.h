@@ -9,6 +9,12 @@
 /* The sanitizers make every operation many times slower. */
 #define SCALED(count) (HAVE_ASAN || HAVE_TSAN ? (count) / 10 : (count))
 
+/* PERCH_SEED in the environment makes other choices. */
+static inline uint64_t test_seed(void)
+{
+	return strtoull(getenv("PERCH_SEED") ?: "1", NULL, 0) * 1000;
+}
+
 /* The term that @text stands for, on the heap of the actor named me. */
 #define TERM(text) parsed(me, text)
 

@@ -1,8 +1,6 @@
 /* Order, arithmetic, both text directions and the external format, judged by Erlang/OTP. */
-#include <spawn.h>
-#include <sys/mman.h>
-
 #include "term/fixture.h"
+#include "term/oracle.h"
 
 #define CASES 6000
 
@@ -16,33 +14,6 @@ enum {
 	WRITTEN,
 	PRETTY
 };
-
-/* Runs the oracle on a term. PERCH_UNDEFINED if there is no Erlang. */
-static perch_term ask(struct perch_heap *heap, perch_term question)
-{
-	char *argv[] = { "escript", PERCH_SOURCE_DIR "/tests/term/oracle.escript", NULL, NULL };
-	ssize_t size = perch_encoded_size(question);
-	int fd = memfd_create("cases", 0), status;
-	perch_term answer = PERCH_NONE;
-	char path[32];
-	void *data;
-	pid_t pid;
-
-	snprintf(path, sizeof(path), "/proc/self/fd/%d", fd);
-	argv[2] = path;
-	perch_binary_new(heap, size, &data);
-	if (write(fd, data, perch_encode(question, data, size)) != size)
-		return PERCH_NONE;
-	if (posix_spawnp(&pid, argv[0], NULL, NULL, argv, environ))
-		return PERCH_UNDEFINED;
-	if (waitpid(pid, &status, 0) == pid && status == 0) {
-		size = lseek(fd, 0, SEEK_END);
-		perch_binary_new(heap, size, &data);
-		perch_decode(heap, data, pread(fd, data, size, 0), &answer, NULL);
-	}
-	close(fd);
-	return answer;
-}
 
 static perch_term text_of(struct perch_heap *heap, perch_term term)
 {
@@ -103,7 +74,8 @@ static perch_term make_cases(struct term_random *random, struct perch_heap *heap
 TEST_F(terms, erlang_agrees)
 {
 	struct perch_heap *heap = self->heap;
-	perch_term cases = make_cases(&self->random, heap), answer = ask(heap, cases), verdict;
+	perch_term cases = make_cases(&self->random, heap), verdict;
+	perch_term answer = oracle_ask(heap, PERCH_SOURCE_DIR "/tests/term/oracle.escript", cases);
 	int count = 0;
 
 	if (answer == PERCH_UNDEFINED)

@@ -9,6 +9,9 @@ extern const struct bench_workload bench_mandelbrot, bench_random, bench_latency
 extern const struct bench_workload bench_client_shm, bench_client_socket;
 extern const struct bench_workload bench_stencil, bench_stencil100;
 extern const struct bench_workload bench_cluster;
+extern const struct bench_workload bench_set90, bench_set99, bench_set100, bench_set90_pairs;
+extern const struct bench_workload bench_ordered90, bench_ordered99, bench_ordered100;
+extern const struct bench_workload bench_ordered90_pairs, bench_table_sizes, bench_table_memory;
 
 /* clang-format off */
 const struct bench_workload *const bench_workloads[] = {
@@ -28,6 +31,16 @@ const struct bench_workload *const bench_workloads[] = {
 	&bench_client_shm,
 	&bench_client_socket,
 	&bench_cluster,
+	&bench_set90,
+	&bench_set99,
+	&bench_set100,
+	&bench_ordered90,
+	&bench_ordered99,
+	&bench_ordered100,
+	&bench_set90_pairs,
+	&bench_ordered90_pairs,
+	&bench_table_sizes,
+	&bench_table_memory,
 	NULL,
 };
 /* clang-format on */

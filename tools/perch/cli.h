@@ -33,6 +33,7 @@
 	X(info)         \
 	X(workloads)    \
 	X(modules)      \
+	X(table)        \
 	X(schedulers)   \
 	X(reload)       \
 	X(shutdown)     \

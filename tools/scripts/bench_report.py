@@ -8,12 +8,13 @@ Result = dict[str, float]
 Row = dict[str, Result]
 
 LABELS = {"perch": "Perch", "perchd": "in perchd", "erlang": "Erlang", "go": "Go",
-          "tokio": "Tokio", "caf": "CAF", "openmp": "OpenMP", "semaphores": "semaphores"}
+          "tokio": "Tokio", "caf": "CAF", "urcu": "liburcu", "openmp": "OpenMP", "semaphores": "semaphores"}
 COLOURS = {"perch": "#0b6bcb", "go": "#e69f00", "tokio": "#009e73", "caf": "#9467bd"}
 
 # How many times faster than Erlang each workload should be.
 TARGETS = {"ring": 10, "bigbang": 10, "hackbench": 15, "fanin": 8, "spawn": 20, "call": 10,
-           "timers": 10, "cluster": 3, "set90": 5, "set100": 5, "ordered90": 5, "ordered100": 5}
+           "timers": 10, "cluster": 3, "set90": 5, "set99": 5, "set100": 5,
+           "ordered90": 5, "ordered99": 5, "ordered100": 5}
 STENCIL_TARGETS = {"openmp": 3, "semaphores": 7}
 RIVAL_TARGET = 1.5
 HOSTED_TARGET = 1.1
@@ -22,6 +23,10 @@ IDLE_TARGET_BYTES = 256
 # A workload that reports one of these is about it, and not about its time.
 QUANTITIES = {"bytes_per_actor": "bytes an actor", "p50_ns": "p50, ns", "p99_ns": "p99, ns",
               "p999_ns": "p99.9, ns"}
+QUANTITIES |= {f"{kind}_{shape}_bytes": f"bytes a row, {kind}, {row}" for kind in ("set", "ordered")
+               for shape, row in (("key", "`{Key}`"), ("pair", "`{Key, Value}`"))}
+QUANTITIES |= {f"{kind}_1e{power}_ns": f"ns an operation, {kind}, {10 ** power:,} rows"
+               for kind in ("set", "ordered") for power in (5, 6, 7)}
 
 
 def cost(result: Result) -> float:

@@ -1,6 +1,5 @@
 /* libperch-client against a real daemon: the API, and clients that go wrong. */
 #include <fcntl.h>
-#include <spawn.h>
 #include <sys/prctl.h>
 
 #include <kselftest_harness.h>
@@ -20,45 +19,38 @@
 
 FIXTURE(daemon)
 {
-	char folder[32], socket[48];
+	char folder[32], socket[48], config[48];
 	pid_t pid;
 	struct perch_client *client, *other;
 	struct perch_heap *heap;
 };
 
-static bool start_module(const char *module)
-{
-	char *argv[] = { PERCH_BUILD_DIR "/bin/perch", "start", (char *)module, NULL };
-	posix_spawn_file_actions_t actions;
-	int status = -1;
-	pid_t pid;
-
-	posix_spawn_file_actions_init(&actions);
-	posix_spawn_file_actions_addopen(&actions, STDOUT_FILENO, "/dev/null", O_WRONLY, 0);
-	if (!posix_spawn(&pid, argv[0], &actions, NULL, argv, environ))
-		waitpid(pid, &status, 0);
-	posix_spawn_file_actions_destroy(&actions);
-	return !status;
-}
+static const char config[] = "[daemon]\nschedulers = 2\n"
+			     "[workload echo]\nmodule = echo\n"
+			     "[workload counter]\nmodule = counter\n"
+			     "[workload peer]\nmodule = " PERCH_BUILD_DIR "/tests/client/peer.so\n";
 
 FIXTURE_SETUP(daemon)
 {
+	FILE *file;
+
 	strcpy(self->folder, "/tmp/perch-XXXXXX");
 	ASSERT_NE(NULL, mkdtemp(self->folder));
 	snprintf(self->socket, sizeof(self->socket), "%s/socket", self->folder);
+	snprintf(self->config, sizeof(self->config), "%s/config", self->folder);
+	file = fopen(self->config, "we");
+	ASSERT_TRUE(file && fputs(config, file) >= 0 && !fclose(file));
 	setenv("PERCH_SOCKET", self->socket, 1);
 	self->pid = fork();
 	if (!self->pid) {
 		prctl(PR_SET_PDEATHSIG, SIGKILL);
-		execl(PERCH_BUILD_DIR "/bin/perchd", "perchd", "--schedulers", "2", NULL);
+		execl(PERCH_BUILD_DIR "/bin/perchd", "perchd", "--config", self->config, NULL);
 		_exit(127);
 	}
 	for (int i = 0; i < PATIENCE_MS / 5 && perch_client_connect(NULL, &self->client); i++)
 		usleep(5000);
 	ASSERT_NE(NULL, self->client);
 	ASSERT_EQ(0, perch_client_connect(self->socket, &self->other));
-	ASSERT_TRUE(start_module("echo") && start_module("counter") &&
-		    start_module(PERCH_BUILD_DIR "/tests/client/peer.so"));
 	self->heap = perch_heap_new();
 }
 
@@ -76,6 +68,7 @@ FIXTURE_TEARDOWN(daemon)
 	perch_client_close(self->other);
 	perch_heap_free(self->heap);
 	unlink(self->socket);
+	unlink(self->config);
 	rmdir(self->folder);
 }
 

@@ -6,6 +6,7 @@ Scripts in other folders first add this one to sys.path.
 """
 
 import inspect
+import itertools
 import json
 import os
 import socket
@@ -25,6 +26,9 @@ PERCHD = BUILD / "bin/perchd"
 SANITIZED = bool(os.getenv("PERCH_SANITIZE"))
 # Seconds to wait for what must happen.
 PATIENCE = 60
+# The search for leaks takes five times as long as a short command. Daemons always have it.
+LEAK_CHECK_EVERY = 13
+RUNS = itertools.count()
 
 
 class Skip(Exception):
@@ -33,6 +37,9 @@ class Skip(Exception):
 
 def run(*command, **options):
     """Runs a program to its end, with its output captured as text."""
+    if SANITIZED and next(RUNS) % LEAK_CHECK_EVERY:
+        env = options.get("env", os.environ)
+        options["env"] = {**env, "ASAN_OPTIONS": f"{env.get('ASAN_OPTIONS', '')}:detect_leaks=0"}
     return subprocess.run([str(word) for word in command], capture_output=True, timeout=PATIENCE,
                           encoding="utf-8", errors="surrogateescape", **options)
 

@@ -294,6 +294,35 @@ int perch_table_drop(struct perch_actor *self, perch_term handle)
 	return actor_return(act, err);
 }
 
+void table_detain(struct perch_actor *self, perch_term handle)
+{
+	struct activation *act = actor_enter(self);
+	struct errands errands;
+	struct table *table;
+
+	begin(&errands);
+	if (!table_find(act, handle, TABLE_DESCRIBE, &table)) {
+		make_void(&errands, table->deed);
+		table->deed = NULL;
+	}
+	finish(activation_sched(act), &errands);
+	actor_leave(act);
+}
+
+void table_end_detention(struct perch_actor *self, perch_term handle)
+{
+	struct activation *act = actor_enter(self);
+	struct errands errands;
+	struct table *table;
+
+	begin(&errands);
+	if (!table_find(act, handle, TABLE_DESCRIBE, &table) && !table->deed &&
+	    !(table->flags & PERCH_TABLE_PERMANENT))
+		destroy(activation_sched(act), &errands, table);
+	finish(activation_sched(act), &errands);
+	actor_leave(act);
+}
+
 static int give_away(struct activation *act, perch_term handle, perch_term pid, perch_term data)
 {
 	ssize_t words = term_flat_size(data);

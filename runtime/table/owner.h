@@ -19,4 +19,11 @@ struct actor_resource;
 /* The memory of the table that @resource is the deed of, or 0. For the holder's scheduler. */
 size_t table_deed_bytes(struct actor_resource *resource);
 
+/*
+ * Keeps a table past the end of its owner, who may write to it until then, so that a host can save
+ * all of it. table_end_detention() then drops it, unless it is permanent or has a new owner.
+ */
+void table_detain(struct perch_actor *self, perch_term handle);
+void table_end_detention(struct perch_actor *self, perch_term handle);
+
 #endif

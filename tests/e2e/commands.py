@@ -123,6 +123,7 @@ def test_files_that_are_no_module(daemon, folder):
     for module in (folder / "text.so", folder / "absent.so", "absent", f"{folder}/"):
         refused(daemon.run("start", module), 1, module)
         refused(daemon.run("load", module), 1, module)
+    refused(daemon.run("start", built("fault/other_abi.so")), 1, "ABI")
     assert daemon.rows("workloads") == []
 
 

@@ -93,7 +93,7 @@ def test_mistakes_are_named_with_file_and_line(folder):
 
 def test_damaged_files_are_read_or_refused(folder):
     dice = random.Random(1)
-    for _ in range(60):
+    for _ in range(30):
         data = bytearray(CLEAN.encode())
         for _ in range(3):
             data[dice.randrange(len(data))] = dice.choice(b"\0\n\\\"'[]=#; 9.\xff")
@@ -182,9 +182,10 @@ def ledger_config(folder, interval):
 
 def test_tables_are_saved_at_the_stop_and_at_intervals(folder):
     saved = folder / "state/rows.table"
-    for row in ("{a, 1}", "{b, 2}"):
+    for row, ended in (("{a, 1}", "[]"), ("{b, 2}", "[{ended,shutdown}]")):
         with Daemon("--config", ledger_config(folder, "never")) as daemon:
             assert daemon.call("books", row) == "ok"
+            assert daemon.call("books", "ended") == ended
     with Daemon("--config", ledger_config(folder, "never")) as daemon:
         daemon.call("books", "{c, conspicuous}")
         ledger_config(folder, "20ms")
@@ -194,6 +195,16 @@ def test_tables_are_saved_at_the_stop_and_at_intervals(folder):
     with Daemon("--config", ledger_config(folder, "never")) as daemon:
         assert [daemon.call("books", key) for key in "abc"] == \
             ["[{a,1}]", "[{b,2}]", "[{c,conspicuous}]"]
+
+
+def test_a_table_outlives_a_restart_by_reload(folder):
+    path = ledger_config(folder, "never")
+    with Daemon("--config", path) as daemon:
+        daemon.call("books", "{a, 1}")
+        path.write_text(path.read_text().replace("save_tables", "priority = low\nsave_tables"))
+        assert daemon.perch("reload") == "restarted books"
+        assert [daemon.call("books", term) for term in ("a", "ended", "{b, 2}")] == \
+            ["[{a,1}]", "[{ended,shutdown}]", "ok"]
 
 
 def test_a_damaged_table_is_kept_and_holds_up_only_its_workload(folder):

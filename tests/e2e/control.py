@@ -128,6 +128,14 @@ def test_the_connection_limit_and_abandoned_calls(daemon):
     assert daemon.json("status")["actors"] == 1
 
 
+def test_it_answers_with_a_full_actor_table(folder):
+    (folder / "perchd.conf").write_text("[daemon]\nmax_actors = 1024\n")
+    with Daemon("--config", folder / "perchd.conf") as daemon:
+        daemon.perch("start", PROBE)
+        made = int(daemon.call("probe", "{spawn, 2000}"))
+        assert made < 1024 and daemon.json("status")["actors"] == made + 1
+
+
 def test_it_answers_with_every_thread_stuck(daemon):
     release = daemon.folder / "release"
     daemon.perch("start", PROBE)

@@ -23,4 +23,9 @@ static perch_term on_call(struct perch_actor *self, perch_term request)
 	return err ? PERCH_SMALL(err) : result;
 }
 
-PERCH_BEHAVIOUR(ledger, .init = on_init, .call = on_call);
+static void on_terminate(struct perch_actor *self, perch_term reason)
+{
+	perch_table_insert(self, perch_kept(self), perch_format(self, "{ended, ~t}", reason));
+}
+
+PERCH_BEHAVIOUR(ledger, .init = on_init, .call = on_call, .terminate = on_terminate);

@@ -167,9 +167,9 @@ static int vet(struct config *config, const struct config_section *workload)
 
 static void stop_workload(struct perch_actor *self, struct config_section *workload)
 {
-	tables_save(self, state_directory(), workload);
+	tables_before_stop(self, workload);
 	workload_stop(self, perch_atom(workload->name));
-	tables_save(self, state_directory(), workload);
+	tables_after_stop(self, state_directory(), workload);
 }
 
 static void stop_removed(struct perch_actor *self, const struct config *config,
@@ -309,32 +309,27 @@ int64_t host_tend(struct perch_actor *self)
 	return next == UINT64_MAX ? -1 : (int64_t)(max(next, now) - now);
 }
 
-static int save_all(struct perch_actor *self)
-{
-	int err = 0;
-
-	for (size_t i = 0; i < host.config->workload_count; i++) {
-		if (if_enabled(host.config->workloads[i]))
-			err = tables_save(self, state_directory(), host.config->workloads[i]) ?:
-												err;
-	}
-	return err;
-}
-
 int host_stop(struct perch_actor *self)
 {
+	struct config *config;
 	unsigned int killed;
-	int err;
+	int err = 0;
 
 	mutex_lock(&host.lock, LOCK_CONTROL);
 	host.running = false;
-	/* Before, for the tables that end with their owner; after, for what it wrote last. */
-	err = save_all(self);
-	killed = workload_stop_all(self,
-				   settings_ms(&host.config->daemon->values[DAEMON_STOP_TIMEOUT]));
+	config = host.config;
+	for (size_t i = 0; i < config->workload_count; i++) {
+		if (if_enabled(config->workloads[i]))
+			tables_before_stop(self, config->workloads[i]);
+	}
+	killed = workload_stop_all(self, settings_ms(&config->daemon->values[DAEMON_STOP_TIMEOUT]));
 	if (killed)
 		log_warn("%u of the workloads did not stop in time, and were killed", killed);
-	err = save_all(self) ?: err;
+	for (size_t i = 0; i < config->workload_count; i++) {
+		if (if_enabled(config->workloads[i]))
+			err = tables_after_stop(self, state_directory(), config->workloads[i]) ?:
+												 err;
+	}
 	mutex_unlock(&host.lock, LOCK_CONTROL);
 	return err;
 }

@@ -11,6 +11,7 @@
 
 #include "actor/version.h"
 #include "os/log.h"
+#include "table/owner.h"
 
 struct saved_table {
 	const char *rest; /* of the names */
@@ -71,4 +72,22 @@ int tables_save(struct perch_actor *self, const char *folder, struct config_sect
 	}
 	workload->saved_at = clock_now_ns();
 	return result;
+}
+
+void tables_before_stop(struct perch_actor *self, const struct config_section *workload)
+{
+	struct saved_table table = { .rest = workload->values[WORKLOAD_SAVE_TABLES].text };
+
+	while (next_table(&table, ""))
+		table_detain(self, table.name);
+}
+
+int tables_after_stop(struct perch_actor *self, const char *folder, struct config_section *workload)
+{
+	struct saved_table table = { .rest = workload->values[WORKLOAD_SAVE_TABLES].text };
+	int err = tables_save(self, folder, workload);
+
+	while (next_table(&table, ""))
+		table_end_detention(self, table.name);
+	return err;
 }

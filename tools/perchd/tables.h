@@ -12,4 +12,9 @@ int tables_load(struct perch_actor *self, const char *folder, struct config_sect
 /* Saves those that exist. Returns 0, or -EIO after logging the cause. */
 int tables_save(struct perch_actor *self, const char *folder, struct config_section *workload);
 
+/* Around the workload's stop, so that nothing that it wrote is missed. The second is as above. */
+void tables_before_stop(struct perch_actor *self, const struct config_section *workload);
+int tables_after_stop(struct perch_actor *self, const char *folder,
+		      struct config_section *workload);
+
 #endif

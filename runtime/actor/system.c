@@ -19,6 +19,13 @@ _Atomic bool actor_system_closing;
 
 static _Atomic int attached_threads = CLOSED;
 
+static unsigned int backlog(struct task *task)
+{
+	struct actor *actor = container_of(task, struct actor, task);
+
+	return actor->activation ? 0 : actor->mailbox_length;
+}
+
 static uint64_t depart(struct sched *from __maybe_unused, struct task *task, struct sched *to)
 {
 	struct actor *actor = container_of(task, struct actor, task);
@@ -66,6 +73,7 @@ static void describe(struct task *task, char *module, char *name, size_t size)
 
 const struct task_ops actor_task_ops = {
 	.run = actor_run,
+	.backlog = backlog,
 	.deliver = actor_deliver_batch,
 	.depart = depart,
 	.arrive = arrive,

@@ -11,8 +11,15 @@
 /* A lone message travels in a small batch; each one that fills is followed by a larger. */
 #define BATCH_MIN_BYTES 128
 #define BATCH_MAX_BYTES 4096
-/* Words opened in one round, so that what they wake runs before they leave the cache. */
+/* Opened at once, so that what they wake runs before they leave the cache. */
+#define OPEN_FEW_WORDS 512
+#define OPEN_FEW_TASKS 16
+/* Opened in each round, whatever else waits, once the backlog is older than its patience. */
 #define OPEN_WORDS 8192
+#define BACKLOG_PATIENCE_NS (uint64_t)(500 * NSEC_PER_USEC)
+/* A round that sends this much to a scheduler that is behind is followed by a pause. */
+#define FLOOD_WORDS 16
+#define HOLD_OFF_NS (200 * NSEC_PER_USEC)
 #define PACKET_COST_WORDS 16
 #define VITAL_ATTEMPTS 1000
 
@@ -44,10 +51,17 @@ void sched_post(struct sched *to, struct packet *packet)
 static void open_batch(struct sched *sched, struct packet *packet)
 {
 	struct batch *batch = container_of(packet, struct batch, packet);
+	unsigned int woken = sched->runq.owed.count + sched->leaving.count;
 
+	/* Every line is in another core's cache. Asked for together, they come together. */
+	for (size_t i = 0; i < batch->count; i += CACHE_LINE / sizeof(uint64_t))
+		__builtin_prefetch(&batch->words[i]);
 	sched->waker = (int)batch->from;
 	sched_pool.ops.deliver(sched, batch->words, batch->count);
 	sched->waker = -1;
+	woken = sched->runq.owed.count + sched->leaving.count - woken;
+	if (woken)
+		sched->pull = policy_pull_of(batch->count / woken);
 	allocator_free(sched->allocator, batch);
 }
 
@@ -59,6 +73,8 @@ static void publish(struct sched *sched, unsigned int to)
 	if (!batch)
 		return;
 	batch->count = (uint32_t)(outbox->cursor - batch->words);
+	if (batch->count >= FLOOD_WORDS && load_relaxed(&sched_by_id(to)->behind))
+		sched->flooded = sched_by_id(to);
 	outbox->batch = NULL;
 	outbox->cursor = NULL;
 	outbox->end = NULL;
@@ -159,15 +175,33 @@ static void take_inbox(struct sched *sched)
 		oldest = packet;
 	}
 	sched->backlog = oldest;
+	sched->backlog_since = sched->now;
+}
+
+/* In a batch, messages are compact and in order; in mailboxes they are scattered over memory. */
+static bool wants_more(const struct sched *sched, size_t words)
+{
+	unsigned int owed = sched->runq.owed.count;
+
+	return words ? words < OPEN_FEW_WORDS && owed < OPEN_FEW_TASKS : !owed;
+}
+
+static void show_behind(struct sched *sched, bool behind)
+{
+	if (load_relaxed(&sched->behind) != behind)
+		store_relaxed(&sched->behind, behind);
 }
 
 void sched_open_inbox(struct sched *sched)
 {
 	size_t words = 0;
+	bool eager;
 
 	if (!sched->backlog && load_relaxed(&sched->inbox))
 		take_inbox(sched);
-	while (sched->backlog && words < OPEN_WORDS) {
+	eager = sched->private || !load_relaxed(&sched->worker) ||
+		sched->now - sched->backlog_since >= BACKLOG_PATIENCE_NS;
+	while (sched->backlog && (eager ? words < OPEN_WORDS : wants_more(sched, words))) {
 		struct packet *packet = sched->backlog;
 
 		sched->backlog = packet->next;
@@ -176,4 +210,22 @@ void sched_open_inbox(struct sched *sched)
 			words += container_of(packet, struct batch, packet)->count;
 		packet->open(sched, packet);
 	}
+	show_behind(sched, sched->backlog);
+}
+
+void sched_hold_off(struct sched *sched, bool exhausted)
+{
+	struct sched *flooded = sched->flooded;
+	uint64_t until = sched->now + HOLD_OFF_NS;
+
+	sched->flooded = NULL;
+	if (!exhausted || !sched_pool.config.spin_ns || sched->runq.woken ||
+	    sched->runq.owed.head || runq_has_urgent(&sched->runq))
+		return;
+	while (load_relaxed(&flooded->behind) && load_relaxed(&flooded->state) == SCHED_RUNNING &&
+	       !sched_has_mail(sched) && sched->now < until) {
+		cpu_relax();
+		sched->now = clock_now_ns();
+	}
+	sched_tend(sched);
 }

@@ -42,8 +42,11 @@ static inline bool sched_has_mail(struct sched *sched)
 	return sched->backlog || atomic_load(&sched->inbox);
 }
 
-/* Opens packets, up to a round's worth. */
+/* Opens packets: as fast as their receivers keep up, and faster once they have waited too long. */
 void sched_open_inbox(struct sched *sched);
+
+/* After an @exhausted round, and with no receiver to run, lets sched->flooded catch up a little. */
+void sched_hold_off(struct sched *sched, bool exhausted);
 
 /*
  * Memory for something that must not be lost, such as an exit signal. It waits up to a second for

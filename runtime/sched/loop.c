@@ -11,6 +11,11 @@
 
 #define ROUND_NS (50 * NSEC_PER_USEC)
 #define ROUND_MIN 8
+/* Rounds for which woken tasks may keep the others waiting. */
+#define WOKEN_ROUNDS 4
+/* A task is behind its senders if it has this many messages, and is quick with each. */
+#define OWED_BACKLOG 16
+#define OWED_PACE 128
 #define BUSY_FIBERS 128
 
 static const int precedence[TASK_PRIORITIES] = { [TASK_HIGH] = 1, [TASK_MAX] = 2 };
@@ -25,13 +30,54 @@ void sched_enqueue(struct sched *sched, struct task *task)
 	}
 }
 
-void sched_preempt(struct sched *sched, struct task *task)
+/* Whether a round that ran its course was over much too soon. The next will have more to spend. */
+static bool budget_fell_short(const struct sched *sched)
 {
-	/* One that had only the end of a round goes on in the next, after those that it woke. */
-	if (sched->turn_budget < sched->round_size / 2 && task->priority == TASK_NORMAL)
-		runq_push_woken(&sched->runq, task);
+	return sched->round_size < SCHED_ROUND_MAX && sched->granted == sched->round_size &&
+	       clock_now_ns() - sched->now < ROUND_NS / 2;
+}
+
+static bool has_backlog(struct sched *sched, struct task *task)
+{
+	return (task->pace ?: sched->usual_size) >= OWED_PACE &&
+	       sched_pool.ops.backlog(task) >= OWED_BACKLOG;
+}
+
+/* At the back of a long queue, a receiver would find its messages scattered over memory. */
+static void requeue(struct sched *sched, struct task *task)
+{
+	if (has_backlog(sched, task))
+		sched_owe(sched, task);
 	else
 		sched_enqueue(sched, task);
+}
+
+void sched_preempt(struct sched *sched, struct task *task)
+{
+	if (task == sched->opener && sched->turn_budget == sched->round_size)
+		sched->soloist = task;
+	if (task->priority != TASK_NORMAL) {
+		sched_enqueue(sched, task);
+	} else if (sched->soloist && budget_fell_short(sched)) {
+		sched->runq.woken_rounds = 0;
+		runq_push_first(&sched->runq, task);
+	} else if (sched->turn_budget < sched->round_size / 2) {
+		/* It had only the end of a round, so it goes on after those that it woke. */
+		runq_push_woken(&sched->runq, task);
+	} else {
+		requeue(sched, task);
+	}
+}
+
+/* Tasks that keep waking each other have had their turn after a few rounds. */
+static void age_woken(struct sched *sched)
+{
+	struct runq *runq = &sched->runq;
+
+	if (!runq->woken || runq->woken_rounds++ < WOKEN_ROUNDS)
+		return;
+	while (runq->woken)
+		requeue(sched, runq_pop_woken(runq));
 }
 
 void sched_tend(struct sched *sched)
@@ -54,60 +100,120 @@ void sched_tend(struct sched *sched)
 		fiber_shed(sched, BUSY_FIBERS / 2);
 }
 
-/* Reductions differ in length, so the next budget is what would have filled this round. */
-static void account_round(struct sched *sched, int64_t used, int64_t elapsed)
+/*
+ * Reductions differ in length, so the next budget is what would have filled this round. A task that
+ * fills rounds alone has a budget of its own, so that its share of time is not its neighbour's doing.
+ */
+static void adapt_budget(struct sched *sched, int64_t used, int64_t elapsed)
 {
-	counter_add(&sched->stats.reductions, used);
-	counter_add(&sched->stats.busy_ns, elapsed);
-	if (used >= sched->round_size || elapsed > ROUND_NS)
-		sched->round_size =
-			(int)min(max(used * ROUND_NS / (elapsed + 1), (int64_t)ROUND_MIN),
-				 (int64_t)SCHED_ROUND_MAX);
+	int64_t fit = used * ROUND_NS / (elapsed + 1);
+	struct task *soloist = sched->soloist;
+
+	sched->soloist = NULL;
+	if (used < sched->round_size && elapsed <= ROUND_NS)
+		return;
+	fit = min(max(fit, (int64_t)ROUND_MIN), (int64_t)SCHED_ROUND_MAX);
+	if (!soloist) {
+		sched->usual_size = (int)fit;
+		return;
+	}
+	if (!soloist->pace)
+		sched->usual_size = (int)min(fit, sched->usual_size * 5L / 4);
+	soloist->pace = (uint16_t)min(fit, sched->round_size * 2L);
 }
 
-static struct task *pick(struct sched *sched, bool fifo_first)
+/* Whether the round was filled by a task that woke nobody and sent nothing away. */
+static bool was_computing(const struct sched *sched)
 {
-	struct task *task = runq_pop(&sched->runq, fifo_first);
+	return sched->budget <= 0 && sched->turn_budget >= sched->round_size / 2 &&
+	       sched->runq.woken_end == &sched->runq.woken && !sched->dirty_count;
+}
+
+static void account_round(struct sched *sched)
+{
+	int64_t used = sched->granted - sched->budget;
+	int64_t elapsed = (int64_t)(clock_now_ns() - sched->now);
+
+	counter_add(&sched->stats.reductions, used);
+	if (was_computing(sched))
+		counter_add(&sched->load.computing_ns, elapsed);
+	/* The task that a round ends in is a fair sample of those that filled it. */
+	if (sched->current_precedence == precedence[TASK_MAX])
+		counter_add(&sched->load.max_ns, elapsed);
+	else if (sched->current_precedence)
+		counter_add(&sched->load.high_ns, elapsed);
+	sched->runq.owed_ns += elapsed;
+	adapt_budget(sched, used, elapsed);
+}
+
+static struct task *pick(struct sched *sched)
+{
+	struct task *task = runq_pop(&sched->runq, sched->backlog);
 
 	sched->current_precedence = task ? precedence[task->priority] : 0;
 	sched->urgent = sched->current_precedence;
 	return task;
 }
 
-static struct task *do_chores(struct sched *sched, bool exhausted)
+/* What follows sched_tend() between rounds. Takes the task to begin the next round with. */
+static struct task *turn_over(struct sched *sched, bool exhausted)
 {
-	bool fifo_first = runq_age(&sched->runq);
-
-	sched_tend(sched);
 	if (sched->io_pending)
 		sched_pool.poller->poll(sched);
 	balance_round(sched, exhausted);
-	store_relaxed(&sched->stats.queued, runq_length(&sched->runq));
+	store_relaxed(&sched->stats.queued, runq_length(&sched->runq) + sched->runq.owed.count);
 	counter_add(&sched->stats.rounds, 1);
-	return pick(sched, fifo_first);
+	return pick(sched);
+}
+
+static struct task *end_round(struct sched *sched)
+{
+	bool exhausted = sched->budget <= 0 || sched->backlog;
+	uint64_t began = sched->now;
+
+	account_round(sched);
+	age_woken(sched);
+	sched_tend(sched);
+	if (unlikely(sched->flooded))
+		sched_hold_off(sched, exhausted);
+	counter_add(&sched->stats.busy_ns, sched->now - began);
+	return turn_over(sched, exhausted);
 }
 
 struct task *sched_next_round(struct sched *sched)
 {
-	uint64_t began = sched->now;
-	int left = sched->budget, granted = sched->granted;
-	struct task *task = do_chores(sched, left <= 0);
+	struct task *task = end_round(sched);
 
-	account_round(sched, granted - left, (int64_t)(sched->now - began));
 	while (!task) {
 		if (!sched->backlog) {
 			if (sched->retiring || load_relaxed(&sched_pool.stopping))
 				worker_quit(sched);
-			balance_ask(sched);
+			balance_rest(sched);
 			sched_idle(sched);
 		}
-		task = do_chores(sched, false);
+		sched_tend(sched);
+		task = turn_over(sched, sched->backlog);
 	}
+	sched->round_size = task->pace ?: sched->usual_size;
+	sched->opener = task;
 	sched->budget = sched->round_size;
 	sched->granted = sched->round_size;
 	sched->turn_budget = sched->round_size;
 	sched->current = task;
 	sched_probe_round(sched);
+	return task;
+}
+
+static struct task *pick_within_round(struct sched *sched)
+{
+	struct task *task = pick(sched);
+
+	/* What is left of the budget would last this task for much longer than a round. */
+	if (task && task->pace && task->pace < sched->budget) {
+		sched->granted -= sched->budget - task->pace;
+		sched->budget = task->pace;
+		sched->round_size = task->pace;
+	}
 	return task;
 }
 
@@ -117,7 +223,7 @@ static inline struct task *next_task(struct sched *sched)
 
 	if (likely(sched->budget > 0))
 		task = likely(sched->runq.woken && !sched->urgent) ? runq_pop_woken(&sched->runq) :
-								     pick(sched, false);
+								     pick_within_round(sched);
 	sched->current = task;
 	sched->turn_budget = sched->budget;
 	return likely(task) ? task : sched_next_round(sched);

@@ -18,19 +18,32 @@ struct move {
 	struct fence marker;
 	struct sched *to;
 	struct task *tasks;
-	unsigned int count;
+	bool woken; /* they have messages to catch up with, so they do not go to the back */
+	unsigned int count, counts[TASK_PRIORITIES];
 	uint64_t names[];
 };
 
 static void open_handover(struct sched *sched, struct packet *packet)
 {
-	struct task *task = container_of(packet, struct move, handover)->tasks, *following;
+	struct move *move = container_of(packet, struct move, handover);
+	struct task *task, *following;
 
-	for (; task; task = following) {
+	for (task = move->tasks; task; task = following) {
 		following = task->next;
 		sched_pool.ops.arrive(sched, task);
-		sched_enqueue(sched, task);
+		if (move->woken)
+			sched_owe(sched, task);
+		else
+			sched_enqueue(sched, task);
 	}
+	for (int priority = 0; priority < TASK_PRIORITIES; priority++) {
+		if (move->counts[priority]) {
+			counter_add(&sched->load.queued[priority], move->counts[priority]);
+			atomic_fetch_sub(&sched->incoming[priority], move->counts[priority]);
+		}
+	}
+	counter_add(&sched->load.arrivals, move->count);
+	store_relaxed(&sched->retreat, POLICY_STAY);
 }
 
 static void open_marker_there(struct sched *sched, struct packet *packet)
@@ -49,7 +62,7 @@ static void open_marker_here(struct sched *sched, struct packet *packet)
 	sched_post(container_of(packet, struct move, marker.packet)->to, packet);
 }
 
-void move_tasks(struct sched *sched, struct sched *to, struct task_fifo *tasks)
+static void start_move(struct sched *sched, struct sched *to, struct task_fifo *tasks, bool woken)
 {
 	size_t size = sizeof(struct move) + tasks->count * sizeof(uint64_t);
 	struct move *move;
@@ -70,12 +83,18 @@ void move_tasks(struct sched *sched, struct sched *to, struct task_fifo *tasks)
 	*move = (struct move){
 		.handover.open = open_handover,
 		.to = to,
+		.woken = woken,
 		.tasks = tasks->head,
 	};
 	for (task = tasks->head; task; task = task->next) {
 		task->flags |= TASK_UNSETTLED;
 		task->pulls = 0;
+		move->counts[task->priority]++;
 		move->names[move->count++] = sched_pool.ops.depart(sched, task, to);
+	}
+	for (int priority = 0; priority < TASK_PRIORITIES; priority++) {
+		if (move->counts[priority])
+			atomic_fetch_add(&to->incoming[priority], move->counts[priority]);
 	}
 	counter_add(&sched->stats.migrations, move->count);
 	sched->retiring = sched->private;
@@ -83,6 +102,11 @@ void move_tasks(struct sched *sched, struct sched *to, struct task_fifo *tasks)
 	sched_flush(sched);
 	probe(migrate, sched->id, to->id, move->count);
 	sched_post(to, &move->handover);
+}
+
+void move_tasks(struct sched *sched, struct sched *to, struct task_fifo *tasks)
+{
+	start_move(sched, to, tasks, false);
 }
 
 /* Moves the leaving tasks that share the first one's destination; the rest go to @others. */
@@ -95,7 +119,7 @@ static void move_one_group(struct sched *sched, struct task_fifo *ready, struct 
 	task_fifo_init(&group);
 	while ((task = task_fifo_pop(ready)))
 		task_fifo_push(task->toward == to ? &group : others, task);
-	move_tasks(sched, sched_by_id(to), &group);
+	start_move(sched, sched_by_id(to), &group, true);
 }
 
 void move_leaving(struct sched *sched)

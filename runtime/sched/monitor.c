@@ -88,7 +88,7 @@ static bool watch(struct sched *sched, uint64_t now)
 		return active;
 	if (restaff(sched))
 		return true;
-	if (needed_at(sched) <= now)
+	if (!sched->private || needed_at(sched) <= now)
 		sched_take_care(sched);
 	return active;
 }

@@ -2,6 +2,7 @@
 #include "sched/park.h"
 
 #include "os/futex.h"
+#include "sched/balance.h"
 #include "sched/fence.h"
 #include "sched/fiber.h"
 #include "sched/inbox.h"
@@ -11,6 +12,8 @@
 /* Nothing announces thread progress, so a sleeper that waits for it looks again after these. */
 #define FENCE_POLL_NS (100 * NSEC_PER_USEC)
 #define RECLAIM_POLL_NS (2 * NSEC_PER_MSEC)
+/* A shorter gap is no sign that other schedulers have more to do. */
+#define ASK_AFTER_NS (25 * NSEC_PER_USEC)
 #define SPINS_PER_CLOCK 16
 #define PARKED_FIBERS 16
 /* The first round after a sleep is short, so that a burst is noticed and shared early. */
@@ -57,6 +60,8 @@ static bool has_chores(struct sched *sched)
 /* Returns whether work came before @until. */
 static bool spin(struct sched *sched, uint64_t until)
 {
+	uint64_t now;
+
 	store_relaxed(&sched->state, SCHED_SPINNING);
 	do {
 		for (int i = 0; i < SPINS_PER_CLOCK; i++) {
@@ -66,7 +71,10 @@ static bool spin(struct sched *sched, uint64_t until)
 		}
 		if (load_relaxed(&sched->state) == SCHED_RUNNING || has_chores(sched))
 			return true;
-	} while (clock_now_ns() < until);
+		now = clock_now_ns();
+		if (now - sched->now >= ASK_AFTER_NS)
+			balance_ask(sched);
+	} while (now < until);
 	return false;
 }
 
@@ -107,6 +115,7 @@ static void adapt_spin(struct sched *sched, int64_t gap)
 
 static void sleep_until(struct sched *sched, uint64_t deadline)
 {
+	balance_ask(sched);
 	fiber_shed(sched, PARKED_FIBERS);
 	allocator_idle(sched->allocator);
 	if (sched_pool.config.wait == PERCH_WAIT_SPIN && !sched->private) {
@@ -115,7 +124,7 @@ static void sleep_until(struct sched *sched, uint64_t deadline)
 	}
 	park(sched, deadline);
 	adapt_spin(sched, (int64_t)(clock_now_ns() - sched->now));
-	sched->round_size = min(sched->round_size, ROUND_AFTER_PARK);
+	sched->usual_size = min(sched->usual_size, ROUND_AFTER_PARK);
 	/* The monitor may have seen this scheduler asleep, and gone to sleep itself. */
 	atomic_store(&sched->state, SCHED_RUNNING);
 	if (!sched->private)

@@ -54,11 +54,14 @@ static int sched_add(bool private, int cpu, int node)
 	}
 	sched->id = id;
 	sched->waker = -1;
+	sched->pull = 1;
+	store_relaxed(&sched->retreat, POLICY_STAY);
 	sched->private = private;
 	sched->cpu = cpu;
 	sched->node = node;
 	sched->now = clock_now_ns();
 	sched->round_size = SCHED_ROUND_MAX;
+	sched->usual_size = SCHED_ROUND_MAX;
 	sched->retirement.open = open_retirement;
 	runq_init(&sched->runq);
 	task_fifo_init(&sched->leaving);
@@ -123,7 +126,7 @@ int sched_pool_create(const struct sched_config *config, const struct task_ops *
 	store_relaxed(&sched_pool.online, config->count);
 	store_relaxed(&sched_pool.stopping, false);
 	stack_configure(config->stack_size);
-	balance_reset();
+	balance_reset(config);
 	crew_init();
 	for (unsigned int id = 0; id < config->count && !err; id++)
 		err = sched_add(false, config->pin ? config->cpus[id].cpu : -1,

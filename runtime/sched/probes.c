@@ -75,6 +75,8 @@ static struct task *last_in_line(struct runq *runq)
 		if (runq->fifo[order[i]].head)
 			return container_of(runq->fifo[order[i]].tail, struct task, next);
 	}
+	if (runq->owed.head)
+		return container_of(runq->owed.tail, struct task, next);
 	for (int steps = 0; task && task->next && steps < WOKEN_WALK_MAX; steps++)
 		task = task->next;
 	return task;

@@ -1,8 +1,10 @@
 /* Choosing the next task by priority, and picking tasks for another scheduler. */
 #include "sched/runq.h"
 
-/* Rounds for which woken tasks may keep the FIFO waiting. */
-#define WOKEN_ROUNDS 4
+#include "os/clock.h"
+
+/* For how long owed tasks may keep the FIFO waiting. */
+#define OWED_NS (800 * NSEC_PER_USEC)
 /* Turns of normal tasks for each turn of a low one, as in Erlang. */
 #define LOW_SKIPS 8
 /* Tasks that cannot move, which runq_take() passes before it gives up. */
@@ -11,43 +13,43 @@
 void runq_init(struct runq *runq)
 {
 	*runq = (struct runq){ .woken_end = &runq->woken };
+	task_fifo_init(&runq->owed);
 	for (int priority = 0; priority < TASK_PRIORITIES; priority++)
 		task_fifo_init(&runq->fifo[priority]);
 }
 
-void runq_demote_woken(struct runq *runq)
+void runq_flatten(struct runq *runq)
 {
+	while (runq->owed.head)
+		runq_push(runq, task_fifo_pop(&runq->owed));
 	while (runq->woken)
 		runq_push(runq, runq_pop_woken(runq));
 }
 
-bool runq_age(struct runq *runq)
-{
-	if (runq->woken_rounds++ < WOKEN_ROUNDS && runq->woken)
-		return false;
-	runq->woken_rounds = 0;
-	runq_demote_woken(runq);
-	return true;
-}
-
-struct task *runq_pop(struct runq *runq, bool fifo_first)
+static struct task *pop_fifo(struct runq *runq)
 {
 	struct task_fifo *normal = &runq->fifo[TASK_NORMAL], *low = &runq->fifo[TASK_LOW];
+
+	runq->owed_ns = 0;
+	if (likely(!low->head) || (normal->head && runq->low_skips++ < LOW_SKIPS))
+		return task_fifo_pop(normal);
+	runq->low_skips = 0;
+	return task_fifo_pop(low);
+}
+
+struct task *runq_pop(struct runq *runq, bool more_owed)
+{
+	struct task *task = NULL;
 
 	runq->woken_end = &runq->woken;
 	if (unlikely(runq_has_urgent(runq)))
 		return task_fifo_pop(&runq->fifo[runq->fifo[TASK_MAX].head ? TASK_MAX : TASK_HIGH]);
-	if (runq->woken && !(fifo_first && (normal->head || low->head)))
-		return runq_pop_woken(runq);
-	if (unlikely(low->head) &&
-	    (runq->low_skips++ >= LOW_SKIPS || !(normal->head || runq->woken))) {
-		runq->low_skips = 0;
-		return task_fifo_pop(low);
-	}
-	if (!normal->head && runq->woken)
+	if (runq->woken)
 		return runq_pop_woken(runq);
 	runq->woken_rounds = 0;
-	return task_fifo_pop(normal);
+	if (!(runq->owed.head || more_owed) || runq->owed_ns > OWED_NS)
+		task = pop_fifo(runq);
+	return task ?: task_fifo_pop(&runq->owed);
 }
 
 void runq_take(struct runq *runq, enum task_priority priority, unsigned int count,

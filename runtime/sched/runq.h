@@ -1,7 +1,12 @@
 /*
- * A scheduler's runnable tasks: a FIFO for each priority, and beside the normal one the tasks that
- * were woken just now. Those run first, while their messages are still in the cache, but only for
- * a few rounds; then whatever is left of them goes to the back of the FIFO.
+ * A scheduler's runnable tasks: a FIFO for each priority, and two queues that come before the
+ * normal one, so that messages are handled while they are in the cache and do not pile up.
+ *
+ * Woken tasks got their message just now, from a task of this scheduler. If they keep waking each
+ * other, they go to the back of the FIFO after a few rounds.
+ *
+ * Owed tasks got theirs from another scheduler, or have a backlog. They take turns, and leave the
+ * FIFO one round in every few.
  */
 #ifndef SCHED_RUNQ_H
 #define SCHED_RUNQ_H
@@ -16,8 +21,10 @@ struct task_fifo {
 struct runq {
 	/* The wakes of the latest turn come first, in their order, so a tree unfolds depth first. */
 	struct task *woken, **woken_end;
-	unsigned int woken_rounds;
+	unsigned int woken_rounds; /* since any other task had a turn */
 	unsigned int low_skips;
+	int64_t owed_ns; /* since the FIFO had a turn */
+	struct task_fifo owed;
 	struct task_fifo fifo[TASK_PRIORITIES];
 };
 
@@ -61,6 +68,12 @@ static inline void runq_push_woken(struct runq *runq, struct task *task)
 	runq->woken_end = &task->next;
 }
 
+static inline void runq_push_first(struct runq *runq, struct task *task)
+{
+	runq->woken_end = &runq->woken;
+	runq_push_woken(runq, task);
+}
+
 static inline struct task *runq_pop_woken(struct runq *runq)
 {
 	struct task *task = runq->woken;
@@ -75,7 +88,7 @@ static inline bool runq_has_urgent(const struct runq *runq)
 	return runq->fifo[TASK_MAX].head || runq->fifo[TASK_HIGH].head;
 }
 
-/* The tasks in the FIFOs, without the woken ones. */
+/* The tasks in the FIFOs, without the woken and the owed. */
 static inline unsigned int runq_length(const struct runq *runq)
 {
 	return runq->fifo[TASK_NORMAL].count + runq->fifo[TASK_LOW].count +
@@ -84,17 +97,14 @@ static inline unsigned int runq_length(const struct runq *runq)
 
 static inline bool runq_empty(const struct runq *runq)
 {
-	return !runq->woken && !runq_length(runq);
+	return !runq->woken && !runq->owed.head && !runq_length(runq);
 }
 
-/* Sends the woken tasks to the back of their FIFO. */
-void runq_demote_woken(struct runq *runq);
+/* Sends the woken and the owed to the back of the FIFO. */
+void runq_flatten(struct runq *runq);
 
-/* Ends a round. Returns whether the next must begin with the FIFO, which has waited long enough. */
-bool runq_age(struct runq *runq);
-
-/* The task whose turn it is, or NULL. With @fifo_first, the woken ones have no precedence. */
-struct task *runq_pop(struct runq *runq, bool fifo_first);
+/* The task whose turn it is, or NULL. With @more_owed, also NULL to have the inbox opened first. */
+struct task *runq_pop(struct runq *runq, bool more_owed);
 
 /* Moves up to @count of the longest-waiting tasks of @priority that are free to move to @out. */
 void runq_take(struct runq *runq, enum task_priority priority, unsigned int count,

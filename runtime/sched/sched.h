@@ -12,13 +12,14 @@
 
 #include "mem/alloc.h"
 #include "os/topology.h"
+#include "sched/policy.h"
 #include "sched/poller.h"
 #include "sched/runq.h"
 #include "sched/wheel.h"
 #include "sync/progress.h"
 
 #define SCHED_MAX 1024
-#define SCHED_MAX_SHARED 512
+#define SCHED_MAX_SHARED POLICY_MAX_SCHEDULERS
 
 /* The most reductions in a round. A call into the runtime costs one, and so does a handler. */
 #define SCHED_ROUND_MAX 2048
@@ -47,11 +48,19 @@ struct sched_stats {
 	_Atomic uint32_t queued; /* tasks waiting at the end of the last round */
 };
 
+/* What the balancing policy needs beside those; see struct policy_load. */
+struct sched_load {
+	_Atomic uint32_t queued[TASK_PRIORITIES];
+	_Atomic uint64_t computing_ns, high_ns, max_ns, arrivals;
+	_Atomic bool crowded;
+};
+
 struct sched {
 	/* The holder's, on every message. */
 	int budget; /* reductions left in this round */
 	unsigned int id;
 	int waker; /* the scheduler whose batch is being delivered, or -1 */
+	unsigned int pull; /* what a wake-up from there counts for */
 	struct allocator *allocator;
 	struct task *current;
 	int turn_budget; /* what @budget was when the current task began its turn */
@@ -63,13 +72,20 @@ struct sched {
 	struct runq runq;
 
 	/* The holder's, once a round. */
-	int granted; /* what @budget started at, less what a cut took */
-	int round_size; /* the budget that lately lasts about a round's time */
+	int granted; /* @round_size, less what a cut took */
+	int round_size; /* what @budget started at */
+	int usual_size; /* the budget that lately lasts about a round's time */
+	struct task *opener, *soloist; /* the task that began this round; if it ended it too */
 	uint64_t now; /* when this round began */
 	struct packet *backlog; /* taken from the inbox, not yet opened */
+	uint64_t backlog_since;
+	struct sched *flooded; /* one that was behind when this round sent it more */
 	struct task_fifo leaving; /* runnable tasks bound for task->toward */
 	struct list_head fences; /* that wait for thread progress */
-	uint64_t crowded_since; /* since when tasks have waited without a break, or 0 */
+	uint64_t uncrowded_at; /* when it last had no task waiting for another */
+	uint64_t rested_at,
+		stretch_ns; /* its busy time at the last rest, and since the one before */
+	unsigned int low_water; /* its shortest queue since it last made a plan */
 	int64_t spin_ns;
 	bool retiring; /* private, and its task is gone */
 	struct progress_thread progress;
@@ -80,9 +96,12 @@ struct sched {
 	/* Written by senders. */
 	struct packet *_Atomic inbox __cacheline_aligned;
 	_Atomic uint32_t state; /* enum sched_state */
+	_Atomic bool behind; /* it has a backlog; the holder writes this */
+	_Atomic uint32_t incoming[TASK_PRIORITIES]; /* tasks on their way here */
 
 	/* Written by the holder, read by others now and then. */
 	struct sched_stats stats __cacheline_aligned;
+	struct sched_load load;
 
 	/* Seldom written. */
 	struct worker *_Atomic worker __cacheline_aligned; /* the holder, unless vacant */
@@ -90,6 +109,8 @@ struct sched {
 	_Atomic bool available; /* private, and free for another task */
 	_Atomic uint64_t care_deadline; /* when a vacant one needs the monitor, without new input */
 	struct packet retirement; /* for a private one whose task will never come */
+	_Atomic int retreat; /* as in struct policy_plan */
+	_Atomic bool has_orders; /* the plan has paths that start here */
 	int cpu, node; /* the CPU is negative when not pinned */
 
 	/* The monitor's. */
@@ -165,6 +186,15 @@ static inline void sched_wake(struct sched *sched, struct task *task)
 {
 	if (likely(task->priority == TASK_NORMAL))
 		runq_push_woken(&sched->runq, task);
+	else
+		sched_enqueue(sched, task);
+}
+
+/* Queues a task that has messages to catch up with, before those that do not. */
+static inline void sched_owe(struct sched *sched, struct task *task)
+{
+	if (likely(task->priority == TASK_NORMAL))
+		task_fifo_push(&sched->runq.owed, task);
 	else
 		sched_enqueue(sched, task);
 }

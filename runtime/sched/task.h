@@ -31,12 +31,17 @@ struct task {
 	uint8_t priority;
 	uint8_t flags; /* any of them keeps the balancer's hands off */
 	uint8_t pulls; /* how many wake-ups in a row came from scheduler @toward */
+	uint8_t follows; /* how often it has moved to be with its waker */
 	uint16_t toward; /* and, while the task is leaving, where it goes */
+	uint16_t pace; /* the reductions in which it last filled a round alone, or 0 */
 };
 
 struct task_ops {
 	/* Runs @task on @fiber for a turn; or, if it waited on a fiber, returns that to resume. */
 	struct fiber *(*run)(struct fiber *fiber, struct task *task);
+
+	/* How many messages @task would start on at once. */
+	unsigned int (*backlog)(struct task *task);
 
 	/* Takes in a batch that another scheduler filled through its outbox. */
 	void (*deliver)(struct sched *sched, const uint64_t *words, size_t count);

@@ -2,6 +2,7 @@
 #include "sched/tenure.h"
 
 #include "os/futex.h"
+#include "sched/balance.h"
 #include "sched/inbox.h"
 #include "sched/monitor.h"
 #include "sched/park.h"
@@ -68,6 +69,8 @@ void sched_take_care(struct sched *sched)
 	do {
 		sched_tend(sched);
 	} while (sched_has_mail(sched) && --rounds);
+	if (!sched->private)
+		balance_evacuate(sched);
 	mem_bind(NULL);
 	sched_vacate(sched);
 }

@@ -19,7 +19,7 @@ void sched_occupy(struct sched *sched, struct worker *worker);
 /* Publishes what the scheduler has pending, and leaves it to the monitor's care. */
 void sched_vacate(struct sched *sched);
 
-/* Does the chores of a vacant scheduler, unless another thread has it. It runs no task. */
+/* Does the chores of a vacant scheduler, unless another thread has it. Its tasks run elsewhere. */
 void sched_take_care(struct sched *sched);
 
 #endif

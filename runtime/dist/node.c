@@ -81,11 +81,12 @@ void dist_request_connection(struct sched *sched, perch_term node)
 }
 
 static void release_kernel(struct sched *sched, struct actor *actor __maybe_unused,
-			   struct actor_resource *resource __maybe_unused, perch_term reason)
+			   struct actor_resource *resource __maybe_unused,
+			   perch_term reason __maybe_unused)
 {
 	atomic_store(&actor_remote, NULL);
 	if (atomic_exchange(&dist_node.kernel, PERCH_NONE))
-		log_info("node %s: stopped: %s", dist_node.name, PERCH_SHOW(reason));
+		log_info("node %s: stopped", dist_node.name);
 	/* The connections end through their links, but some may not have started yet. */
 	for (struct peer *peer = peer_newest(); peer; peer = peer->older)
 		peer_lose(sched, peer, PERCH_NONE);

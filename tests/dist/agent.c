@@ -30,6 +30,10 @@ static perch_term on_call(struct perch_actor *self, perch_term request)
 		error = perch_monitor_node(self, to, true) ?: perch_node_ping(self, to, TIMEOUT_MS);
 	} else if (perch_match(request, "{link, ~p}", &to)) {
 		error = perch_link(self, to);
+	} else if (perch_match(request, "{disconnect, ~a}", &to)) {
+		error = perch_node_disconnect(self, to);
+	} else if (perch_match(request, "nodes")) {
+		result = perch_nodes(self);
 	} else if (perch_match(request, "events")) {
 		result = perch_kept(self);
 	} else if (perch_match(request, "forget")) {

@@ -15,7 +15,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "e2e"))
 import harness  # noqa: E402
 from harness import PERCHD, Daemon, Skip, built, output, refused, run, wait_for  # noqa: E402
 
-TICK_SECONDS = 2
+TICK_SECONDS = 3
 A, B, E = "'a@10.0.0.1'", "'b@10.0.0.2'", "'e@10.0.0.3'"
 
 # Evaluates each line of its input, and prints the value on one line.
@@ -99,7 +99,8 @@ class Cluster:
         self.e = self.stack.enter_context(child(
             *self.hosts[3].enter, "erl", "-noshell", "+S", 1, "-name", E.strip("'"), "-setcookie",
             "tasty", "-start_epmd", "false", "-kernel", "net_ticktime", TICK_SECONDS,
-            "logger_level", "none", "-eval", SHELL))
+            "logger_level", "none", "+sbwt", "none", "+sbwtdcpu", "none", "+sbwtdio", "none",
+            "-eval", SHELL))
         assert self.erlang("node()") == E
 
     def erlang(self, code):
@@ -143,7 +144,7 @@ def test_three_nodes(folder):
     with ExitStack() as stack:
         cluster = start_cluster(stack, folder)
         cluster.check_traffic()
-        for step in (start_a_module, partition, freeze, kill):
+        for step in (start_a_module, connect_at_once, partition, freeze, kill):
             step(cluster)
             cluster.check_traffic()
 
@@ -159,6 +160,17 @@ def start_a_module(cluster):
     assert cluster.a.call("agent", f"{{call, {pid}, get}}") == "42"
     cluster.b.perch("kill", "counter")
     wait_for(lambda: cluster.a.call("agent", "events") == f"[{{'EXIT',{pid},killed}}]")
+
+
+def connect_at_once(cluster):
+    """At a word from Erlang, each Perch node calls the other, with no connection between them."""
+    for _ in range(20):
+        cluster.a.call("agent", f"{{disconnect, {B}}}")
+        wait_for(lambda: A not in cluster.b.call("agent", "nodes"))
+        assert cluster.erlang(
+            "[gen_server:wait_response(R, 60000) || R <- "
+            "[gen_server:send_request({agent, From}, {call, {net_kernel, To}, {is_auth, From}})"
+            f" || {{From, To}} <- [{{{A}, {B}}}, {{{B}, {A}}}]]]") == "[{reply,yes},{reply,yes}]"
 
 
 def partition(cluster):

@@ -34,17 +34,14 @@ static perch_term start_erl(struct perch_actor *self, const char *name, const ch
 			    const char *code, perch_term *port)
 {
 	char eval[400];
-	const char *argv[] = { "erl",	      "-noshell",
-			       "+S",	      "1",
-			       "+sbwt",	      "none",
-			       "+sbwtdio",    "none",
-			       "-sname",      name,
-			       "-setcookie",  cookie,
-			       "-start_epmd", "false",
-			       "-kernel",     "inet_dist_use_interface",
-			       "{127,0,0,1}", "logger_level",
-			       "none",	      "-eval",
-			       eval,	      NULL };
+	/* clang-format off */
+	const char *argv[] = {
+		"erl", "-noshell", "-sname", name, "-setcookie", cookie, "-start_epmd", "false",
+		"+S", "1", "+sbwt", "none", "+sbwtdcpu", "none", "+sbwtdio", "none",
+		"-kernel", "inet_dist_use_interface", "{127,0,0,1}", "logger_level", "none",
+		"-eval", eval, NULL
+	};
+	/* clang-format on */
 	perch_term line = PERCH_NONE;
 
 	snprintf(eval, sizeof(eval), "io:format(\"~p~n\", [%s]), io:get_line(\"\"), halt().", code);

@@ -27,6 +27,11 @@ start(Shared, Arguments, Call) ->
     Threads = integer_to_list(erlang:system_info(schedulers)),
     Common = ["-noshell", "+S", Threads, "+zdbbl", "32768",
               "-kernel", "inet_dist_use_interface", "{127,0,0,1}",
+              %% By default each message is a system call, which is several times slower.
+              "dist_nodelay", "false",
+              "inet_dist_connect_options", "[{delay_send,true},{sndbuf,1048576},"
+              "{high_watermark,1048576},{low_watermark,524288}]",
+              "inet_dist_listen_options", "[{recbuf,1048576},{buffer,262144}]",
               "-pa", filename:dirname(code:which(?MODULE)),
               "-eval", lists:flatten(["bench_cluster:", Call, ", halt()."])],
     Node = open_port({spawn_executable, os:find_executable("erl")},
@@ -49,6 +54,7 @@ add(Total) ->
 
 -spec sender(pos_integer()) -> ok.
 sender(Count) ->
+    spawn(fun() -> io:get_line(""), halt(1) end),
     Counter = erpc:call(receiver@localhost, erlang, whereis, [counter]),
     Before = stream(Counter, 0, Count div 4),
     {Microseconds, After} = timer:tc(fun() -> stream(Counter, 0, Count) end),

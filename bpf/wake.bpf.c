@@ -1,7 +1,7 @@
 /* For "perch wake": how long the kernel takes from waking one thread to running it. */
 #include "kernel.h"
 
-#define DELAYS_MAX 4096
+#define DELAYS_MAX 16384
 
 int sleeper;
 __u64 woken_at;

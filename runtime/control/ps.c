@@ -2,6 +2,7 @@
 #include <stdlib.h>
 
 #include "actor/inspect.h"
+#include "control/history.h"
 #include "control/request.h"
 #include "control/server.h"
 
@@ -10,12 +11,14 @@
 
 struct row {
 	uint64_t rank;
+	uint64_t recent; /* reductions since this connection last asked for them */
 	struct actor_summary summary;
 };
 
 struct listing {
 	perch_term order;
 	size_t limit;
+	struct history *history; /* if it asks now */
 	_Atomic uint64_t least_rank; /* that can still get in; it spares most actors the lock */
 	struct mutex lock;
 	size_t count;
@@ -59,12 +62,15 @@ static void replace_lowest(struct listing *listing, const struct row *row)
 static void consider(struct sched *sched, struct actor *actor, void *context)
 {
 	struct listing *listing = context;
-	struct row row;
+	struct row row = { 0 };
 
 	if (actor->flags & ACTOR_ATTACHED)
 		return;
 	actor_summarise(sched, actor, &row.summary);
-	row.rank = rank_of(&row.summary, listing->order);
+	if (listing->history)
+		row.recent = history_advance(listing->history, actor->pid, actor->reductions);
+	row.rank = listing->order == PERCH_ATOM("recent") ? row.recent :
+							    rank_of(&row.summary, listing->order);
 	if (row.rank < load_relaxed(&listing->least_rank))
 		return;
 	mutex_lock(&listing->lock, LOCK_CONTROL);
@@ -108,15 +114,25 @@ perch_term control_ps(struct control_request *request)
 	    limit > PS_ROWS_MAX)
 		return control_fail(request, "the limit must be from 1 to %d", PS_ROWS_MAX);
 	listing.limit = limit;
+	if (control_argument(request, "recent") == PERCH_TRUE) {
+		listing.history = history_of_thread();
+		if (!listing.history)
+			return PERCH_NONE;
+	}
 	listing.rows = malloc(limit * sizeof(*listing.rows));
 	if (!listing.rows || actor_visit(request->self, PERCH_NONE, consider, &listing)) {
 		free(listing.rows);
 		return PERCH_NONE;
 	}
 	qsort(listing.rows, listing.count, sizeof(*listing.rows), by_rank);
-	for (size_t i = 0; i < listing.count; i++)
-		rows = perch_cons(request->self, describe(request->self, &listing.rows[i].summary),
-				  rows);
+	for (size_t i = 0; i < listing.count; i++) {
+		perch_term row = describe(request->self, &listing.rows[i].summary);
+
+		if (listing.history)
+			row = perch_map_put(request->self, row, PERCH_ATOM("recent"),
+					    perch_uint(request->self, listing.rows[i].recent));
+		rows = perch_cons(request->self, row, rows);
+	}
 	free(listing.rows);
 	return perch_format(request->self, "#{rows => ~t, actors => ~u}", rows,
 			    control_actor_count());

@@ -32,6 +32,7 @@ typedef perch_term control_handler(struct control_request *request);
 	X(info)             \
 	X(kill)             \
 	X(load)             \
+	X(metrics)          \
 	X(modules)          \
 	X(ps)               \
 	X(reload)           \

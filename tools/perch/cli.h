@@ -38,7 +38,10 @@
 	X(reload)       \
 	X(shutdown)     \
 	X(ping)         \
+	X(top)          \
+	X(metrics)      \
 	X(trace)        \
+	X(wake)         \
 	X(doctor)       \
 	X(new)          \
 	X(bench)        \

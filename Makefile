@@ -49,7 +49,7 @@ test-cflags := -Wno-missing-prototypes -Wno-unused-parameter -Itests -isystem $(
 include $(scripts)/kbuild.mk
 
 .PHONY: all tests demo test run-tests lint run-lint format sanitize sanitize-address \
-	sanitize-thread bench bench-kv peers clean help
+	sanitize-thread bench bench-kv peers api clean help
 
 all: $(products)
 
@@ -127,6 +127,9 @@ run-lint: $(O)/.packages $(kselftest)/kselftest_harness.h $(foreach o,$(all-obje
 format:
 	$(Q)$(scripts)/lint --format $(F)
 
+api:
+	$(Q)page=$$($(scripts)/api-reference) && printf '%s\n' "$$page" >Documentation/api.md
+
 clean:
 	rm -rf $(O)
 
@@ -136,6 +139,7 @@ define help
 Building, which installs nothing and names the packages that are missing:
   all        the libraries, programs and modules, in $(O)/ (the default)
   tests      those and the tests, without running them
+  api        rewrite Documentation/api.md from the public headers
   clean      remove $(O)/
   install    copy to PREFIX (/usr/local), under DESTDIR if that is set; uninstall undoes it
 

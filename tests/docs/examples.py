@@ -1,7 +1,8 @@
 #!/usr/bin/env python3
 """Follows pages of the manual from top to bottom, as a reader in a built clone would.
 
-    ```c, ```ini   a file, named by a comment on the first line; "NAME, continued" adds to it
+    ```c           a file, named by a comment on the first line; "NAME, continued" adds to it
+    ```ini         likewise, and so is ```erlang
     ```diff        a change to the latest C file
     ```console     commands after "$ ", in one shell, each with its whole output; "..." is any text
     ```sh          make commands, which are too slow to run here; their targets must exist
@@ -20,8 +21,10 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "e2e"))
 from harness import BUILD, PERCH, SOURCE, main, run, wait_for
 
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.M | re.S)
-FILE_NAME = re.compile(r"(?:/\*|#) (\w+\.\w+)(, continued)?")
+FILE_NAME = re.compile(r"(?:/\*|#|%) (\w+\.\w+)(, continued)?")
 PORT_IN_PAGES = "7000"
+# A reader is also slower than the thread that writes the log, and than a listener's restart.
+MAY_LAG = ("grep ", "exec ")
 # A program can only link to a sanitized library if it is built the same way.
 COMPILER = {"": "cc", "address": "clang -fsanitize=address,undefined",
             "thread": "clang -fsanitize=thread"}[os.getenv("PERCH_SANITIZE", "")]
@@ -85,14 +88,13 @@ class Reader:
         self.type(command)
         wait_for(lambda: self.type(f"'{PERCH}' status || ! kill -0 $!")[0] == 0)
         assert self.type("kill -0 $!")[0] == 0, f"{command} has ended"
-        self.type(f"'{PERCH}' workloads")
 
     def check(self, command, shown):
         pattern = re.compile(".*".join(map(re.escape, shown.split("..."))), re.S)
-        if command.startswith("grep "):
-            # Another thread writes the log.
-            wait_for(lambda: pattern.fullmatch(self.type(command)[1]))
         code, output = self.type(command)
+        if command.startswith(MAY_LAG) and (code or not pattern.fullmatch(output)):
+            wait_for(lambda: (done := self.type(command))[0] == 0 and pattern.fullmatch(done[1]))
+            return
         assert pattern.fullmatch(output), f"$ {command}\n{output}but the page shows:\n{shown}"
         assert bool(code) == shown.startswith("perch: "), f"$ {command}\nended with {code}"
         if command.endswith("perch shutdown"):
@@ -107,7 +109,7 @@ def check_targets(text):
 
 def follow(page, folder):
     reader = Reader(folder)
-    actions = {"c": reader.save, "ini": reader.save, "diff": reader.patch,
+    actions = {"c": reader.save, "ini": reader.save, "erlang": reader.save, "diff": reader.patch,
                "console": reader.session, "sh": check_targets, "": lambda text: None}
     # Bound but not listening, it reserves a port that the page's own listener can still take.
     with socket.socket() as reserved:
@@ -128,6 +130,14 @@ def test_readme(folder):
 
 def test_tutorial(folder):
     follow("Documentation/tutorial.md", folder)
+
+
+def test_actors(folder):
+    follow("Documentation/actors.md", folder)
+
+
+def test_erlang(folder):
+    follow("Documentation/erlang.md", folder)
 
 
 main()

@@ -120,6 +120,9 @@ def follow(page, folder):
             assert "```console" in text
             for language, block in BLOCK.findall(text):
                 actions[language](block)
+        except AssertionError as error:
+            error.add_note(reader.type("tail -n 20 log")[1])
+            raise
         finally:
             reader.close()
 

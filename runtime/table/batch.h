@@ -19,7 +19,7 @@ enum batch_state {
 };
 
 struct batch {
-	_Atomic enum batch_state state;
+	_Atomic unsigned int state; /* enum batch_state */
 	uint64_t born;
 	/* The rest is its actor's or, if that ends, a chore's. */
 	struct activation *act;

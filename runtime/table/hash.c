@@ -4,7 +4,7 @@
 #include "table/hash_sieve.h"
 
 /* Of the removals that empty a bucket, one in this many looks whether segments can merge. */
-#define MERGE_SAMPLE 16
+#define MERGE_SAMPLE 4
 
 /* A slot and what it held. */
 struct place {

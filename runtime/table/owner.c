@@ -129,17 +129,17 @@ static void make_void(struct errands *errands, struct claim *claim)
 		list_add(&claim->node, &errands->recalls);
 }
 
-static void unfix(struct errands *errands, struct claim *fixation)
+static void unfix(struct errands *errands, struct table *table, struct claim *fixation)
 {
 	list_del(&fixation->node);
-	fixation->table->fixation_count--;
+	table->fixation_count--;
 	make_void(errands, fixation);
 }
 
 static void destroy(struct sched *sched, struct errands *errands, struct table *table)
 {
 	while (!list_empty(&table->fixations))
-		unfix(errands, list_first_entry(&table->fixations, struct claim, node));
+		unfix(errands, table, list_first_entry(&table->fixations, struct claim, node));
 	make_void(errands, table->deed);
 	catalog_remove(sched, table);
 }
@@ -170,7 +170,7 @@ static void release_claim(struct sched *sched, struct actor *actor __maybe_unuse
 	table = claim->table;
 	claim->attached = false;
 	if (table && claim != table->deed) {
-		unfix(&errands, claim);
+		unfix(&errands, table, claim);
 	} else if (table && table->heir != claim->holder && perch_alive(table->heir)) {
 		claim->holder = table->heir;
 		hand_over(&errands, table, claim,
@@ -425,7 +425,7 @@ int perch_table_fix(struct perch_actor *self, perch_term handle, bool fixed)
 		struct claim *claim = fixation_by(table, self->pid);
 
 		if (claim && !--claim->depth)
-			unfix(&errands, claim);
+			unfix(&errands, table, claim);
 	}
 	finish(activation_sched(act), &errands);
 	return actor_return(act, err);

@@ -218,7 +218,7 @@ static int load(struct perch_actor *self, const struct job *job, perch_term heir
 		perch_term *id)
 {
 	struct clerk *clerk = perch_state(self);
-	struct perch_table_options options;
+	struct perch_table_options options = { 0 };
 	struct activation *act;
 	int err;
 

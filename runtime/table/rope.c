@@ -145,7 +145,7 @@ static int change(const struct rope *node, struct rope_key key, cell_t row, stru
 int rope_insert(struct rope *rope, struct rope_key key, cell_t row, struct rope **result)
 {
 	static const struct rope empty;
-	struct splice top, root = { 0 };
+	struct splice top = { 0 }, root = { 0 };
 	int err = change(rope ?: &empty, key, row, &top);
 
 	if (err)

@@ -84,7 +84,8 @@ void spec_free(struct spec *spec);
 /* Zeroed memory that lasts as long as @spec, or NULL. */
 void *spec_alloc(struct spec *spec, size_t count, size_t size);
 
-void spec_init_scratch(struct spec *spec);
+/* They note a failure in spec->error. */
+extern const struct heap_ops spec_scratch_ops;
 
 /*
  * Gives the result for a row, or PERCH_NONE if no clause takes it. That may refer to the row, and

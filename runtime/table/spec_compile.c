@@ -282,7 +282,8 @@ int spec_compile(struct spec *spec, struct activation *act, perch_term source)
 	spec->error = 0;
 	spec->resource.release = release;
 	heap_init(&spec->heap, &heap_default_ops, spec->heap_buffer, ARRAY_SIZE(spec->heap_buffer));
-	spec_init_scratch(spec);
+	heap_init(&spec->scratch, &spec_scratch_ops, spec->scratch_buffer,
+		  ARRAY_SIZE(spec->scratch_buffer));
 	if (actor_add_resource(act->actor, &spec->resource))
 		return -ENOMEM;
 	err = compile_clauses(spec, source);

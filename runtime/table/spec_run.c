@@ -24,12 +24,7 @@ static void scratch_free(struct perch_heap *heap __maybe_unused, void *memory)
 	mem_free(memory);
 }
 
-void spec_init_scratch(struct spec *spec)
-{
-	static const struct heap_ops ops = { scratch_alloc, scratch_free };
-
-	heap_init(&spec->scratch, &ops, spec->scratch_buffer, ARRAY_SIZE(spec->scratch_buffer));
-}
+const struct heap_ops spec_scratch_ops = { scratch_alloc, scratch_free };
 
 static bool fits(struct run *run, const struct op *op, perch_term term);
 

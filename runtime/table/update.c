@@ -109,8 +109,9 @@ static int apply_list(struct draft *draft, struct update *update)
 
 static int apply_steps(struct draft *draft, struct update *update)
 {
-	const perch_term after_key[] = { PERCH_HEADER(PERCH_KIND_TUPLE, 2),
-					 PERCH_SMALL(draft->key_index + 2), update->steps };
+	/* As long as the longest step. */
+	const perch_term after_key[5] = { PERCH_HEADER(PERCH_KIND_TUPLE, 2),
+					  PERCH_SMALL(draft->key_index + 2), update->steps };
 
 	if (perch_is_list(update->steps))
 		return apply_list(draft, update);

@@ -72,7 +72,7 @@ TEST_F(files, every_type_comes_back)
 		ASSERT_EQ(0, perch_table_load(me, "saved", NULL, &copy, NULL));
 		EXPECT_EQ(info_of(me, table).rows, saved);
 		EXPECT_EQ(saved, info_of(me, copy).rows);
-		EXPECT_EQ(type, info_of(me, copy).type);
+		EXPECT_EQ(type, (int)info_of(me, copy).type);
 		EXPECT_EQ(PERCH_TABLE_PRIVATE, info_of(me, copy).access);
 		rows = all_rows(me, table);
 		perch_list_for_each(row, rows)

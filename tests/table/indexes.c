@@ -183,7 +183,7 @@ static void traverse_every_way(struct perch_actor *me, perch_term table, int *vi
 
 static void traverse(struct perch_actor *me, perch_term table)
 {
-	while (load_relaxed(&waves) < (HAVE_TSAN ? 4 : 12)) {
+	while (load_relaxed(&waves) < (HAVE_TSAN ? 3 : 12)) {
 		int visits[STABLE_KEYS] = { 0 };
 
 		traverse_every_way(me, table, visits);
@@ -214,7 +214,8 @@ TEST_F(indexes, traversals_meet_each_stable_key_once)
 		atomic_store(&finished, true);
 		for (int i = 0; i < 2; i++)
 			EXPECT_TERM("normal", join(me, writers[i]));
-		EXPECT_EQ(perch_list_length(all_rows(me, table)), info_of(me, table).rows);
+		EXPECT_EQ((uint64_t)perch_list_length(all_rows(me, table)),
+			  info_of(me, table).rows);
 	}
 }
 

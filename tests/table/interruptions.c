@@ -256,7 +256,7 @@ TEST_F(breaks, each_allocation_may_fail)
 				mem_fail_nth(0);
 				ASSERT_TRUE(!err || err == -ENOMEM);
 				ASSERT_TRUE(!err || perch_equal(before, all_rows(me, table)));
-				ASSERT_EQ(perch_list_length(all_rows(me, table)),
+				ASSERT_EQ((uint64_t)perch_list_length(all_rows(me, table)),
 					  info_of(me, table).rows);
 				perch_collect(me, &rows, &spec);
 			}

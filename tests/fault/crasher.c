@@ -117,7 +117,13 @@ BUG(recurse_in_runtime)
 
 BUG(recurse_in_malloc)
 {
-	free(malloc(5000));
+	/* Where the next actor finds it, since this one may not live to free it. */
+	static __thread void *block;
+	void *last = block;
+
+	block = NULL;
+	free(last);
+	sink = posix_memalign(&block, 16, 5000);
 	if (!zero)
 		recurse_in_malloc(self);
 	sink++;

@@ -164,9 +164,11 @@ PERCH_BEHAVIOUR(feeder, .run = feed);
 
 static void overwrite(const char *path, const char *with)
 {
-	int from = open(with, O_RDONLY), to = open(path, O_WRONLY | O_CREAT | O_TRUNC, 0600);
+	int from = open(with, O_RDONLY), to = open(path, O_WRONLY | O_CREAT, 0600);
 
-	sendfile(to, from, NULL, 1 << 30);
+	/* Not O_TRUNC, after which ext4 would write it to the disk. */
+	if (ftruncate(to, sendfile(to, from, NULL, 1 << 30)))
+		perror(path);
 	close(from);
 	close(to);
 }

@@ -36,7 +36,8 @@ static void *scratch_alloc(struct perch_heap *heap, size_t bytes)
 	bool borrowed;
 	void *memory;
 
-	if (unlikely(scratch_passes_limit(act, bytes)))
+	/* A hoarder that has been ended gets no more, however long it takes to interrupt. */
+	if (unlikely(scratch_passes_limit(act, bytes) || load_relaxed(&act->fiber.doomed)))
 		return refuse(act);
 	borrowed = worker_borrow(worker);
 	memory = mem_alloc(bytes);

@@ -49,13 +49,25 @@ static const char *short_name(const char *path, char target[PATH_MAX])
 	return strncmp(target, "/memfd:", 7) ? basename(target) : target + 7;
 }
 
+/* dwfl_module_getsrc() needs an index of addresses, which clang does not write. */
+static const char *find_source(Dwfl_Module *module, uintptr_t pc, int *line)
+{
+	Dwarf_Die *unit = NULL;
+	Dwarf_Line *row = NULL;
+	Dwarf_Addr bias;
+
+	while (!row && (unit = dwfl_module_nextcu(module, unit, &bias)))
+		if (dwarf_haspc(unit, pc - bias) > 0)
+			row = dwarf_getsrc_die(unit, pc - bias);
+	return row && !dwarf_lineno(row, line) ? dwarf_linesrc(row, NULL, NULL) : NULL;
+}
+
 static void describe_frame(Dwfl *dwfl, uintptr_t pc, char text[LINE_MAX_BYTES])
 {
 	const char *function = NULL, *source = NULL, *name;
 	struct object object = { .pc = pc };
 	Dwfl_Module *module = NULL;
 	char target[PATH_MAX];
-	Dwfl_Line *row;
 	int line = 0;
 
 	if (!dl_iterate_phdr(holds_pc, &object)) {
@@ -72,8 +84,7 @@ static void describe_frame(Dwfl *dwfl, uintptr_t pc, char text[LINE_MAX_BYTES])
 	}
 	if (module) {
 		function = dwfl_module_addrname(module, pc);
-		row = dwfl_module_getsrc(module, pc);
-		source = row ? dwfl_lineinfo(row, NULL, &line, NULL, NULL, NULL) : NULL;
+		source = find_source(module, pc, &line);
 	}
 	if (function && source)
 		snprintf(text, LINE_MAX_BYTES, "%s (%s:%d) in %.128s", function, basename(source),

@@ -288,13 +288,13 @@ TEST_F(capped, a_flooded_mailbox_is_the_worst_offender)
 
 static void fill_a_table(struct perch_actor *self, perch_term argument)
 {
-	char bytes[64] = "";
-	perch_term table;
+	perch_term table, words[500];
 
 	perch_table_new(self, NULL, &table);
 	for (int64_t key = 0; !arena_over_cap(); key++) {
-		perch_table_insert(self, table,
-				   perch_format(self, "{~i, ~b}", key, bytes, sizeof(bytes)));
+		for (size_t i = 0; i < ARRAY_SIZE(words); i++)
+			words[i] = PERCH_SMALL(key);
+		perch_table_insert(self, table, perch_tuple_from(self, words, ARRAY_SIZE(words)));
 		perch_collect(self, &table);
 	}
 	perch_sleep(self, PERCH_INFINITY);

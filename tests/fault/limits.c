@@ -278,9 +278,12 @@ TEST_F(capped, a_flooded_mailbox_is_the_worst_offender)
 		words[i] = PERCH_OK;
 	bulk = perch_tuple_from(self->me, words, ARRAY_SIZE(words));
 	perch_suspend(self->me, pid);
-	while (perch_alive(pid) && !arena_over_cap())
-		for (int i = 0; i < 1000; i++)
+	while (perch_alive(pid)) {
+		if (arena_over_cap())
+			perch_sleep(self->me, 1);
+		else
 			perch_send(self->me, pid, bulk);
+	}
 	EXPECT_TERM("memory_cap", await_down(self->me, ref));
 	EXPECT_TRUE(EVENTUALLY(!arena_over_cap()));
 	EXPECT_EQ(PERCH_OK, ask(self->me, bystander, PERCH_OK));
@@ -291,13 +294,14 @@ static void fill_a_table(struct perch_actor *self, perch_term argument)
 	perch_term table, words[500];
 
 	perch_table_new(self, NULL, &table);
-	for (int64_t key = 0; !arena_over_cap(); key++) {
+	for (int64_t key = 0;; key++) {
+		while (arena_over_cap())
+			perch_sleep(self, 1);
 		for (size_t i = 0; i < ARRAY_SIZE(words); i++)
 			words[i] = PERCH_SMALL(key);
 		perch_table_insert(self, table, perch_tuple_from(self, words, ARRAY_SIZE(words)));
 		perch_collect(self, &table);
 	}
-	perch_sleep(self, PERCH_INFINITY);
 }
 
 PERCH_BEHAVIOUR(librarian, .run = fill_a_table);
@@ -328,8 +332,8 @@ TEST_F(heaps, actors_still_end_properly_when_atoms_have_run_out)
 	perch_term pid = perch_spawn(self->me, load(MISBEHAVE), PERCH_NIL), request, notice;
 	char name[16];
 
-	if (HAVE_TSAN)
-		SKIP(return, "a million atoms take too long under ThreadSanitizer");
+	if (SANITIZED)
+		SKIP(return, "a million atoms take too long under a sanitizer");
 	request = perch_atom("segv");
 	ask(self->me, pid, perch_atom("ping"));
 	ask(self->me, pid, perch_atom("unknown"));

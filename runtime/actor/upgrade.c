@@ -250,11 +250,10 @@ int perch_load(struct perch_actor *self, const char *file, struct perch_load_res
 {
 	struct perch_load_result outcome = { .size = result ? result->size : 0 };
 	struct perch_module *version;
-	int err;
+	int err = -EPERM;
 
 	if (activation_of(self)->fiber.stack)
-		err = module_explain(-EPERM, outcome.why,
-				     "only an attached thread can load a module");
+		module_explain(err, outcome.why, "only an attached thread can load a module");
 	else
 		err = lineage_begin(file, &version, outcome.why);
 	if (!err) {

@@ -46,7 +46,7 @@ struct perch_supervisor_options {
 };
 
 /* A pointer to options: PERCH_SUPERVISOR(.strategy = PERCH_ONE_FOR_ALL). */
-#define PERCH_SUPERVISOR(...)                                                                \
+#define PERCH_SUPERVISOR(...)                                                                 \
 	(&(struct perch_supervisor_options){ .size = sizeof(struct perch_supervisor_options), \
 					     __VA_ARGS__ })
 

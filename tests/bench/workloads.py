@@ -22,6 +22,7 @@ EXPECTED = {
     "mandelbrot": {"ops": 9600, "checksum": 5400},
     "random": {"ops": 100000, "checksum": 1071077960},
     "latency": {"ops": 1000},
+    "bystander": {"ops": 160},
 }
 
 

@@ -2,6 +2,7 @@
 #include "bench.h"
 
 #include <math.h>
+#include <stdlib.h>
 
 #define DRIVER_NAME PERCH_ATOM("bench_driver")
 
@@ -69,6 +70,23 @@ void bench_figure(struct bench_run *run, const char *key, double value)
 {
 	if (run->figure_count < BENCH_FIGURES_MAX)
 		run->figures[run->figure_count++] = (struct bench_figure){ key, value };
+}
+
+static int compare_samples(const void *left, const void *right)
+{
+	const uint64_t *a = left, *b = right;
+
+	return (*a > *b) - (*a < *b);
+}
+
+void bench_percentiles(struct bench_run *run, uint64_t *samples, int64_t count)
+{
+	int64_t p50 = count / 2, p99 = count * 99 / 100, p999 = count * 999 / 1000;
+
+	qsort(samples, count, sizeof(*samples), compare_samples);
+	bench_figure(run, "p50_ns", (double)samples[p50]);
+	bench_figure(run, "p99_ns", (double)samples[p99]);
+	bench_figure(run, "p999_ns", (double)samples[p999]);
 }
 
 int64_t bench_sum(struct perch_actor *self, int64_t count)

@@ -68,6 +68,9 @@ int64_t bench_scaled(int64_t count, double scale);
 /* Adds a number to the result. "make bench" holds all contestants to the same "checksum". */
 void bench_figure(struct bench_run *run, const char *key, double value);
 
+/* Sorts @samples, in nanoseconds, and adds their percentiles to the result. */
+void bench_percentiles(struct bench_run *run, uint64_t *samples, int64_t count);
+
 /* Fails the run, from any of its actors. */
 void bench_fail(struct perch_actor *self, const char *what) __attribute__((noreturn));
 

@@ -25,17 +25,9 @@ static void paced_calls(struct perch_actor *self, perch_term server, uint64_t *s
 	bench_check(self, bench_int(self, n) == count);
 }
 
-static int compare_samples(const void *left, const void *right)
-{
-	const uint64_t *a = left, *b = right;
-
-	return (*a > *b) - (*a < *b);
-}
-
 static uint64_t latency(struct perch_actor *self, struct bench_run *run)
 {
 	int64_t count = bench_scaled(CALLS, run->scale);
-	int64_t p50 = count / 2, p99 = count * 99 / 100, p999 = count * 999 / 1000;
 	perch_term server = bench_spawn(self, &bench_successor, PERCH_NIL);
 	uint64_t *samples = malloc(count * sizeof(*samples)), peak_ns;
 
@@ -55,10 +47,7 @@ static uint64_t latency(struct perch_actor *self, struct bench_run *run)
 
 	/* The sort takes longer than a handler should keep its scheduler. */
 	perch_bind(self, PERCH_PRIVATE_THREAD);
-	qsort(samples, count, sizeof(*samples), compare_samples);
-	bench_figure(run, "p50_ns", (double)samples[p50]);
-	bench_figure(run, "p99_ns", (double)samples[p99]);
-	bench_figure(run, "p999_ns", (double)samples[p999]);
+	bench_percentiles(run, samples, count);
 	free(samples);
 	return count;
 }

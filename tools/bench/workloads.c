@@ -5,7 +5,7 @@
 
 extern const struct bench_workload bench_ring, bench_bigbang, bench_hackbench, bench_fanin;
 extern const struct bench_workload bench_spawn_tree, bench_call, bench_timers, bench_idle;
-extern const struct bench_workload bench_mandelbrot, bench_random, bench_latency;
+extern const struct bench_workload bench_mandelbrot, bench_random, bench_latency, bench_bystander;
 extern const struct bench_workload bench_client_shm, bench_client_socket;
 extern const struct bench_workload bench_stencil, bench_stencil100;
 extern const struct bench_workload bench_cluster;
@@ -28,6 +28,7 @@ const struct bench_workload *const bench_workloads[] = {
 	&bench_stencil,
 	&bench_stencil100,
 	&bench_latency,
+	&bench_bystander,
 	&bench_client_shm,
 	&bench_client_socket,
 	&bench_cluster,

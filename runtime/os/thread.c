@@ -2,9 +2,14 @@
 #include "os/thread.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <sched.h>
 #include <signal.h>
+#include <stdio.h>
+#include <string.h>
+#include <unistd.h>
 
+#include "os/clock.h"
 #include "os/compiler.h"
 
 #define THREAD_MAX_CPUS 8192
@@ -57,4 +62,30 @@ int thread_start(pthread_t *thread, const char *name, void *(*body)(void *), voi
 		return -err;
 	pthread_setname_np(*thread, name);
 	return 0;
+}
+
+uint64_t thread_cpu_ns(pthread_t thread)
+{
+	struct timespec spent;
+	clockid_t clock;
+
+	if (pthread_getcpuclockid(thread, &clock) || clock_gettime(clock, &spent))
+		return 0;
+	return spent.tv_sec * NSEC_PER_SEC + spent.tv_nsec;
+}
+
+/* It takes no lock and no memory, either of which the thread in question might hold. */
+bool thread_is_runnable(int tid)
+{
+	char text[64] = "";
+	const char *name_end;
+	int fd;
+
+	snprintf(text, sizeof(text), "/proc/self/task/%d/stat", tid);
+	fd = open(text, O_RDONLY | O_CLOEXEC);
+	if (fd < 0)
+		return false;
+	name_end = read(fd, text, sizeof(text) - 1) > 0 ? strrchr(text, ')') : NULL;
+	close(fd);
+	return name_end && !strncmp(name_end, ") R", 3);
 }

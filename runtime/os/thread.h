@@ -3,6 +3,8 @@
 #define OS_THREAD_H
 
 #include <pthread.h>
+#include <stdbool.h>
+#include <stdint.h>
 
 #include "os/topology.h"
 
@@ -17,5 +19,11 @@ int thread_pin(int tid, int cpu);
 
 /* Sets the CPUs on which threads that are not pinned run. Call it while there are none. */
 void thread_set_cpus(const struct topology *topology);
+
+/* The CPU time that @thread has had, or 0 if that is unknown. */
+uint64_t thread_cpu_ns(pthread_t thread);
+
+/* Whether a thread of this process is known to be on a CPU or waiting for one. */
+bool thread_is_runnable(int tid);
 
 #endif

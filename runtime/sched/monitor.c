@@ -10,6 +10,8 @@
 #include "sched/tenure.h"
 
 #define TICK_NS NSEC_PER_MSEC
+/* CPU time in which a handler that calls the runtime at all would have heard a request. */
+#define HEARING_NS (200 * NSEC_PER_USEC)
 /* Nothing announces that the kernel would grant a thread again. */
 #define RESTAFF_NS (20 * NSEC_PER_MSEC)
 
@@ -33,6 +35,20 @@ void monitor_rouse(void)
 		futex_wake(&monitor.state, 1);
 }
 
+static bool is_watched(const struct sched *sched)
+{
+	return STAND_INS && !sched->private;
+}
+
+/* A thread that the kernel has kept from its CPU is not stuck, and a stand-in would fare no better. */
+static bool is_starved(const struct sched *sched, struct worker *worker)
+{
+	uint64_t cpu_ns = thread_cpu_ns(worker->thread);
+
+	return cpu_ns && cpu_ns - sched->asked_at_cpu_ns < HEARING_NS &&
+	       thread_is_runnable(load_relaxed(&worker->tid));
+}
+
 /* Asks a round that is overdue to end. Takes the scheduler away if the asking goes unheard. */
 static void watch_round(struct sched *sched, uint64_t now)
 {
@@ -46,10 +62,13 @@ static void watch_round(struct sched *sched, uint64_t now)
 		sched->watched_since = now;
 		return;
 	}
-	if (atomic_compare_exchange_strong(&worker->request, &request, WORKER_YIELD))
+	if (atomic_compare_exchange_strong(&worker->request, &request, WORKER_YIELD)) {
+		sched->asked_at_cpu_ns = thread_cpu_ns(worker->thread);
 		return;
+	}
 	if (now - sched->watched_since >= (uint64_t)sched_pool.config.stuck_ns &&
-	    load_relaxed(&worker->in_module) && crew_seize(sched, worker, sched->watched_since)) {
+	    load_relaxed(&worker->in_module) && !is_starved(sched, worker) &&
+	    crew_seize(sched, worker, sched->watched_since)) {
 		sched->watched_since = now;
 		sched_vacate(sched);
 	}
@@ -72,15 +91,16 @@ static uint64_t needed_at(struct sched *sched)
 
 	if (state == SCHED_VACANT)
 		return atomic_load(&sched->inbox) ? 0 : atomic_load(&sched->care_deadline);
-	return state <= SCHED_SPINNING && !sched->private ? 0 : WHEEL_NEVER;
+	return state <= SCHED_SPINNING && is_watched(sched) ? 0 : WHEEL_NEVER;
 }
 
 /* Returns whether the scheduler has been at work since the last tick. */
 static bool watch(struct sched *sched, uint64_t now)
 {
-	bool active = !sched->private && load_relaxed(&sched->stats.rounds) != sched->watched_round;
+	bool active = is_watched(sched) &&
+		      load_relaxed(&sched->stats.rounds) != sched->watched_round;
 
-	if (!sched->private && atomic_load(&sched->state) == SCHED_RUNNING)
+	if (is_watched(sched) && atomic_load(&sched->state) == SCHED_RUNNING)
 		watch_round(sched, now);
 	else if (active)
 		sched->watched_round = load_relaxed(&sched->stats.rounds);

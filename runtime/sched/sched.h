@@ -116,6 +116,7 @@ struct sched {
 	/* The monitor's. */
 	uint64_t watched_round __cacheline_aligned;
 	uint64_t watched_since;
+	uint64_t asked_at_cpu_ns; /* the holder's CPU time when it was asked to yield */
 
 	struct wheel wheel __cacheline_aligned;
 	uint16_t dirty[SCHED_MAX]; /* the outboxes to flush */

@@ -17,6 +17,11 @@
 struct fiber;
 struct sched;
 
+/* A build with -DSTAND_INS=0 leaves the protocol out, which shows what it costs. */
+#ifndef STAND_INS
+#define STAND_INS 1
+#endif
+
 /* Sent, again and again, to a worker whose handler runs on after its task was ended. */
 #define WORKER_INTERRUPT (SIGRTMIN + 7)
 
@@ -62,6 +67,8 @@ struct worker *worker_current(void);
 /* Module code enters the runtime. If this returns true, call worker_obey() before anything else. */
 static inline bool worker_enter(struct worker *worker)
 {
+	if (!STAND_INS && likely(!worker->private))
+		return false;
 	store_relaxed(&worker->in_module, 0);
 	/* Pairs with the membarrier in crew_seize(). */
 	atomic_signal_fence(memory_order_seq_cst);
@@ -78,6 +85,8 @@ static inline void worker_leave(struct worker *worker)
 {
 	if (unlikely(worker->private))
 		worker_release(worker);
+	else if (!STAND_INS)
+		return;
 	/* Pairs with the acquire in crew_seize(): the next holder sees all that this one did. */
 	store_release(&worker->in_module, 1);
 }

@@ -21,8 +21,11 @@ def configured(folder, *lines):
 
 
 def schedulers(daemon):
-    return wait_for(lambda: all(each["tid"] for each in
-                                (found := daemon.json("status")["schedulers"])) and found)
+    def staffed():
+        found = daemon.json("status")["schedulers"]
+        return all(each["tid"] for each in found) and found
+
+    return wait_for(staffed)
 
 
 def need_two_cpus():

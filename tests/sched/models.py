@@ -4,6 +4,7 @@
 A model names its key steps in its opening comment, on lines such as "without FENCE: ...".
 """
 
+import os
 import re
 import shutil
 import subprocess
@@ -12,6 +13,8 @@ import tempfile
 from pathlib import Path
 
 MODELS = sorted((Path(__file__).resolve().parent / "models").glob("*.pml"))
+SKIP = ("a model is the same under a sanitizer" if os.getenv("PERCH_SANITIZE") else
+        None if shutil.which("spin") else "spin is not installed")
 
 
 def verify(model, step):
@@ -34,8 +37,8 @@ failed = False
 print(f"1..{len(cases)}")
 for number, (model, step) in enumerate(cases, 1):
     name = f"{model.stem} " + (f"fails without {step}" if step else "holds")
-    if not shutil.which("spin"):
-        print(f"ok {number} {name} # SKIP spin is not installed")
+    if SKIP:
+        print(f"ok {number} {name} # SKIP {SKIP}")
         continue
     good, report = verify(model, step)
     for line in report.splitlines():

@@ -67,8 +67,9 @@ TEST_F(four, a_private_thread_lasts_as_long_as_its_actor_stays)
 {
 	perch_term pid, tid;
 
-	ASSERT_EQ(0, perch_spawn_with(self->me, &servant, PERCH_NIL,
-				      PERCH_SPAWN_OPTIONS(.flags = PERCH_SPAWN_PRIVATE_THREAD), &pid));
+	ASSERT_EQ(0,
+		  perch_spawn_with(self->me, &servant, PERCH_NIL,
+				   PERCH_SPAWN_OPTIONS(.flags = PERCH_SPAWN_PRIVATE_THREAD), &pid));
 	for (int i = 0; i < 5; i++) {
 		EXPECT_EQ(PERCH_PRIVATE_THREAD, where_is(self->me, pid));
 		tid = ask(self->me, pid, PERCH_ATOM("tid"));

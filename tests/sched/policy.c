@@ -75,8 +75,9 @@ TEST(one_plan_evens_out_any_queues)
 			 1 + random_below(&random, 8));
 		for (unsigned int id = 0; id < machine.count; id++) {
 			loads[id].usable = !id || random_below(&random, 10);
-			loads[id].queued[TASK_NORMAL] =
-				loads[id].usable ? 1 + random_below(&random, 60) : 0;
+			loads[id].queued[TASK_NORMAL] = loads[id].usable ?
+								1 + random_below(&random, 60) :
+								0;
 			before += loads[id].queued[TASK_NORMAL];
 			usable += loads[id].usable;
 		}

@@ -280,6 +280,8 @@ TEST_F(simulation, mandelbrot_scales_and_finishes_together)
 	struct scenario alone = variant->scenario;
 	double spread, speedup;
 
+	if (HAVE_TSAN)
+		SKIP(return, "the simulation has one thread");
 	alone.schedulers = 1;
 	alone.nodes = 1;
 	speedup = (double)simulate(&alone, &spread);

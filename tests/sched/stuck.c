@@ -67,10 +67,11 @@ TEST_F(two, a_reader_is_logged_once_and_rejoins)
 {
 	perch_term bystander = spawn_on(self->me, 1, &culprit, PERCH_NIL), pid;
 
-	ASSERT_EQ(0, perch_spawn_with(self->me, &culprit, PERCH_NIL,
-				      PERCH_SPAWN_OPTIONS(.flags = PERCH_SPAWN_BOUND, .scheduler = 1,
-							  .name = PERCH_ATOM("reader")),
-				      &pid));
+	ASSERT_EQ(0,
+		  perch_spawn_with(self->me, &culprit, PERCH_NIL,
+				   PERCH_SPAWN_OPTIONS(.flags = PERCH_SPAWN_BOUND, .scheduler = 1,
+						       .name = PERCH_ATOM("reader")),
+				   &pid));
 	order(self->me, pid, "read");
 	order(self->me, pid, "unbind");
 	EXPECT_LOGGED("culprit reader: a handler is stuck");
@@ -107,8 +108,9 @@ TEST_F(two, a_private_thread_may_block_at_will)
 {
 	perch_term pid;
 
-	ASSERT_EQ(0, perch_spawn_with(self->me, &culprit, PERCH_NIL,
-				      PERCH_SPAWN_OPTIONS(.flags = PERCH_SPAWN_PRIVATE_THREAD), &pid));
+	ASSERT_EQ(0,
+		  perch_spawn_with(self->me, &culprit, PERCH_NIL,
+				   PERCH_SPAWN_OPTIONS(.flags = PERCH_SPAWN_PRIVATE_THREAD), &pid));
 	EXPECT_TERM("0", ask(self->me, pid, PERCH_ATOM("nanosleep")));
 	EXPECT_EQ(0, logged("stuck"));
 }

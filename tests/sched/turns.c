@@ -56,7 +56,8 @@ static perch_term run_to_end(struct perch_actor *self, const struct perch_behavi
 }
 
 /* Each letter of @letters is an actor, whose priority is at the same place in @priorities. */
-static void play(struct perch_actor *self, const char *letters, const enum perch_priority *priorities)
+static void play(struct perch_actor *self, const char *letters,
+		 const enum perch_priority *priorities)
 {
 	perch_term cast = PERCH_NIL;
 
@@ -64,8 +65,8 @@ static void play(struct perch_actor *self, const char *letters, const enum perch
 	turn_count = 0;
 	memset(turns, 0, sizeof(turns));
 	for (size_t i = strlen(letters); i--;)
-		cast = perch_cons(self, perch_format(self, "{~i, ~i}", letters[i], (int)priorities[i]),
-				  cast);
+		cast = perch_cons(
+			self, perch_format(self, "{~i, ~i}", letters[i], (int)priorities[i]), cast);
 	run_to_end(self, &director, PERCH_PRIORITY_MAX, cast);
 }
 

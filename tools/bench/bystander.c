@@ -35,8 +35,8 @@ PERCH_BEHAVIOUR(bystander_sleeper, .run = block);
 static perch_term spawn_on(struct perch_actor *self, unsigned int scheduler,
 			   const struct perch_behaviour *behaviour, perch_term argument)
 {
-	const struct perch_spawn_options *options =
-		PERCH_SPAWN_OPTIONS(.flags = PERCH_SPAWN_BOUND, .scheduler = scheduler);
+	const struct perch_spawn_options *options = PERCH_SPAWN_OPTIONS(.flags = PERCH_SPAWN_BOUND,
+									.scheduler = scheduler);
 	perch_term pid;
 
 	bench_check(self, perch_spawn_with(self, behaviour, argument, options, &pid) == 0);
@@ -82,6 +82,7 @@ static uint64_t bystander(struct perch_actor *self, struct bench_run *run)
 
 const struct bench_workload bench_bystander = {
 	.name = "bystander",
-	.summary = "percentiles of calls beside a spinning and a sleeping handler on every scheduler",
+	.summary =
+		"percentiles of calls beside a spinning and a sleeping handler on every scheduler",
 	.run = bystander,
 };

@@ -10,7 +10,7 @@
 #ifndef ACTOR_ACTIVATION_H
 #define ACTOR_ACTIVATION_H
 
-#include "actor/actor.h"
+#include "actor/bundle.h"
 #include "sched/fiber.h"
 
 #define ACTIVATION_SCRATCH_WORDS 256
@@ -46,6 +46,7 @@ struct activation {
 	size_t received_bytes;
 	_Atomic size_t scratch_bytes; /* as of its last growth, for others to read */
 	perch_term stop_reason;
+	perch_term unbundled[SIMPLE_MAX_WORDS]; /* the message in hand, if it had no signal */
 	perch_term scratch[ACTIVATION_SCRATCH_WORDS];
 };
 

@@ -38,7 +38,8 @@ static size_t weigh(const struct mailbox *mailbox, size_t *count)
 	size_t bytes = 0, seen = 0;
 
 	for (const struct signal *signal = mailbox->head; signal && seen < SIGNALS_WEIGHED;
-	     signal = signal->next, seen++) {
+	     signal = signal->next) {
+		seen += signal->kind == SIGNAL_BUNDLE ? signal_bundle(signal)->messages : 1;
 		bytes += signal_size(signal->words);
 		for (const struct term_shared *part = signal->binaries; part; part = part->next)
 			bytes += part->blob->size / load_relaxed(&part->blob->refs);

@@ -3,6 +3,7 @@
 
 #include <errno.h>
 
+#include "actor/bundle.h"
 #include "actor/deliver.h"
 #include "actor/remote.h"
 #include "sched/fence.h"
@@ -100,36 +101,33 @@ void actor_post_start(struct sched *sched, struct actor *actor, unsigned int own
 	sched_outbox_put_vital(sched, owner, entry, ARRAY_SIZE(entry));
 }
 
+/* Its receiver has moved, ended or set a quota since it was sent, or memory is short. */
+static __noinline void deliver_slowly(struct sched *sched, perch_term to, perch_term message)
+{
+	struct signal *signal = signal_new_vital(sched, SIGNAL_MESSAGE, NULL, message);
+
+	if (signal)
+		post_by_route(sched, to, signal, FORWARDED);
+}
+
 void actor_deliver_batch(struct sched *sched, const uint64_t *words, size_t count)
 {
 	const uint64_t *end = words + count, here = ROUTE_LIVE | sched->id;
 
 	while (words < end) {
-		perch_term to = words[0], item = words[1];
-		size_t size = perch_tag_of(item) == PERCH_TAG_HEADER ? term_header_words(item) + 1 :
-								       0;
-		struct signal *signal;
+		size_t size;
+		perch_term to = words[0], item = simple_read(&words[1], &size);
 
-		if (size)
-			item = (uintptr_t)&words[1];
-		words += 1 + max(size, (size_t)1);
-		if (!size && !perch_is_immediate(item)) {
-			if (item)
-				post_by_route(sched, to, (struct signal *)(uintptr_t)item,
-					      FORWARDED);
-			else
-				sched_wake(sched, &((struct actor *)(uintptr_t)to)->task);
-			continue;
+		words += 1 + (size ?: 1);
+		if (likely(size || perch_is_immediate(item))) {
+			if (unlikely(actor_route(to) != here ||
+				     !actor_enqueue_simple(sched, actor_of(to), item, size)))
+				deliver_slowly(sched, to, item);
+		} else if (item) {
+			post_by_route(sched, to, (struct signal *)(uintptr_t)item, FORWARDED);
+		} else {
+			sched_wake(sched, &((struct actor *)(uintptr_t)to)->task);
 		}
-		signal = signal_new_simple(sched, item, size);
-		if (unlikely(!signal))
-			signal = signal_new_vital(sched, SIGNAL_MESSAGE, NULL, item);
-		if (unlikely(!signal))
-			continue;
-		if (likely(actor_route(to) == here))
-			actor_enqueue(sched, actor_of(to), signal);
-		else
-			post_by_route(sched, to, signal, FORWARDED);
 	}
 }
 

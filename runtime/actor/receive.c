@@ -25,6 +25,25 @@ static bool passes(struct activation *act, const struct filter *filter, struct s
 	return wanted;
 }
 
+/* The oldest thing in the mailbox, as a signal of its own; or NULL. */
+static struct signal *take_next(struct activation *act)
+{
+	struct mailbox *mailbox = &act->actor->mailbox;
+	struct sched *sched = activation_sched(act);
+	struct signal *signal;
+	perch_term message;
+	size_t words;
+
+	if (!mailbox->head || mailbox->head->kind != SIGNAL_BUNDLE)
+		return mailbox_pop(mailbox);
+	message = bundle_peek(mailbox, &words);
+	signal = simple_signal(sched, message, words) ?:
+			 signal_new_vital(sched, SIGNAL_MESSAGE, NULL, message);
+	if (signal)
+		bundle_advance(sched, mailbox, words);
+	return signal;
+}
+
 /* Sets aside what it passes over, so that each signal is looked at once however long the wait. */
 static struct signal *search(struct activation *act, const struct filter *filter)
 {
@@ -33,7 +52,7 @@ static struct signal *search(struct activation *act, const struct filter *filter
 	uint32_t left = actor->mailbox_length;
 	struct signal *signal;
 
-	while (left-- && (signal = mailbox_pop(&actor->mailbox))) {
+	while (left-- && (signal = take_next(act))) {
 		if (signal->kind == SIGNAL_MESSAGE && passes(act, filter, signal))
 			return signal;
 		mailbox_push(&act->skipped, signal);

@@ -3,6 +3,7 @@
 
 #include <errno.h>
 
+#include "actor/bundle.h"
 #include "actor/exit.h"
 #include "actor/post.h"
 #include "actor/quota.h"
@@ -96,8 +97,22 @@ static __noinline bool do_chores(struct activation *act)
 	return true;
 }
 
-/* Handles the oldest signal. Returns whether the actor lives on. */
-static inline bool handle_next(struct activation *act, struct actor *actor)
+/* The handler may receive, and with that free the bundle, so it reads a copy. */
+static inline void handle_bundled(struct activation *act, struct actor *actor)
+{
+	size_t words;
+	perch_term message = bundle_peek(&actor->mailbox, &words);
+
+	if (words) {
+		simple_write(act->unbundled, message, words);
+		message = (uintptr_t)act->unbundled;
+	}
+	bundle_advance(activation_sched(act), &actor->mailbox, words);
+	actor->mailbox_length--;
+	invoke(act, actor->behaviour->message, message);
+}
+
+static inline void handle_signal(struct activation *act, struct actor *actor)
 {
 	struct signal *signal = mailbox_unlink(&actor->mailbox, &actor->mailbox.head);
 
@@ -110,10 +125,22 @@ static inline bool handle_next(struct activation *act, struct actor *actor)
 		invoke(act, actor->behaviour->message, signal->term);
 	else
 		handle_other(act, signal);
+}
+
+/* Handles the oldest thing in the mailbox. Returns whether the actor lives on. */
+static inline bool handle_next(struct activation *act, struct actor *actor)
+{
+	if (actor->mailbox.head->kind == SIGNAL_BUNDLE)
+		handle_bundled(act, actor);
+	else
+		handle_signal(act, actor);
 	activation_sched(act)->budget--;
 	if (unlikely(act->chores) && !do_chores(act))
 		return false;
-	signal_free(activation_sched(act), signal);
+	if (act->signal) {
+		signal_free(activation_sched(act), act->signal);
+		act->signal = NULL;
+	}
 	scratch_reset(act);
 	return true;
 }
@@ -150,7 +177,6 @@ struct fiber *actor_run(struct fiber *fiber, struct task *task)
 	while (actor->mailbox.head && fiber->sched->budget > 0)
 		if (!handle_next(act, actor))
 			return NULL;
-	act->signal = NULL;
 	actor->activation = NULL;
 	actor->reductions -= fiber->sched->budget;
 	actor->state = actor->mailbox.head ? ACTOR_QUEUED : ACTOR_IDLE;

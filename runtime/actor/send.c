@@ -8,6 +8,7 @@
 
 #include <perch/message.h>
 
+#include "actor/bundle.h"
 #include "actor/post.h"
 #include "actor/quota.h"
 #include "actor/registry.h"
@@ -46,12 +47,7 @@ static __noinline int send_any(struct activation *act, enum signal_kind kind, pe
 static inline void write_entry(uint64_t *entry, perch_term to, perch_term message, size_t words)
 {
 	entry[0] = to;
-	entry[1] = message;
-	for (size_t i = 0; i < words; i++) {
-		entry[1 + i] = perch_boxed_words(message)[i];
-		/* A call to memcpy() would cost more than the copy. */
-		barrier();
-	}
+	simple_write(&entry[1], message, words);
 }
 
 static __noinline int send_in_new_batch(struct sched *sched, unsigned int owner, perch_term to,
@@ -69,15 +65,9 @@ static inline int send_simple(struct activation *act, perch_term to, perch_term 
 {
 	struct sched *sched = activation_sched(act);
 	uint64_t route = actor_route(to), owner = (route & ~ROUTE_MOVING) ^ ROUTE_LIVE, *entry;
-	struct signal *signal;
 
-	if (likely(route == (ROUTE_LIVE | sched->id))) {
-		signal = signal_new_simple(sched, message, words);
-		if (unlikely(!signal))
-			return -ENOMEM;
-		actor_enqueue(sched, actor_of(to), signal);
-		return 0;
-	}
+	if (likely(route == (ROUTE_LIVE | sched->id)))
+		return actor_enqueue_simple(sched, actor_of(to), message, words) ? 0 : -ENOMEM;
 	if (unlikely(owner > ROUTE_OWNER || owner == sched->id))
 		return send_any(act, SIGNAL_MESSAGE, to, message);
 	entry = sched_outbox_reserve(sched, owner, 1 + (words ?: 1));
@@ -91,7 +81,7 @@ int perch_send(struct perch_actor *self, perch_term to, perch_term message)
 {
 	size_t words = perch_is_immediate(message) ? 0 : term_flat_tuple_words(message);
 	struct activation *act = actor_enter(self);
-	bool simple = words ? words < OUTBOX_ENTRY_WORDS : perch_is_immediate(message);
+	bool simple = words ? words <= SIMPLE_MAX_WORDS : perch_is_immediate(message);
 
 	if (likely(simple && perch_is_local_pid(to)))
 		return actor_return(act, send_simple(act, to, message, words));

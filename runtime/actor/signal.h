@@ -11,6 +11,7 @@ struct signal;
 enum signal_kind {
 	/* These wait in the mailbox. */
 	SIGNAL_MESSAGE,
+	SIGNAL_BUNDLE, /* several messages (bundle.h); it never travels */
 	SIGNAL_CAST,
 	SIGNAL_CALL,
 	SIGNAL_START, /* the argument for init and run */
@@ -94,22 +95,6 @@ static inline struct signal *signal_alloc(struct sched *sched, enum signal_kind 
 
 	if (likely(signal))
 		*signal = (struct signal){ .words = (uint32_t)words, .kind = kind };
-	return signal;
-}
-
-/* A message of an immediate (@words is 0), or of the @words that a tuple of immediates takes. */
-static inline struct signal *signal_new_simple(struct sched *sched, perch_term term, size_t words)
-{
-	struct signal *signal = signal_alloc(sched, SIGNAL_MESSAGE, words);
-
-	if (unlikely(!signal))
-		return NULL;
-	signal->term = words ? (uintptr_t)signal->data : term;
-	for (size_t i = 0; i < words; i++) {
-		signal->data[i] = perch_boxed_words(term)[i];
-		/* A call to memcpy() would cost more than the copy. */
-		barrier();
-	}
 	return signal;
 }
 

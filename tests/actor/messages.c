@@ -159,6 +159,18 @@ TEST_F(messages, a_reply_passes_a_long_mailbox)
 		ASSERT_EQ(PERCH_SMALL(i), perch_receive(self->me, 0));
 }
 
+TEST_F(messages, a_long_mailbox_of_simple_messages_is_compact)
+{
+	size_t before = mem_live_bytes();
+
+	for (int i = 0; i < 100000; i++)
+		ASSERT_EQ(0, perch_send(self->me, perch_self(self->me), PERCH_SMALL(i)));
+	EXPECT_LT(mem_live_bytes(), before + (size_t)100000 * 12);
+	EXPECT_TERM("99999", perch_receive_match(self->me, 0, "99999"));
+	for (int i = 0; i < 99999; i++)
+		ASSERT_EQ(PERCH_SMALL(i), perch_receive(self->me, 0));
+}
+
 TEST_F(messages, a_name_has_one_owner_until_that_ends)
 {
 	perch_term name = PERCH_ATOM("relay"), me = perch_self(self->me), pid, ref;

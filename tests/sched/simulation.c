@@ -262,7 +262,7 @@ FIXTURE_VARIANT(simulation)
 FIXTURE_VARIANT_ADD(simulation, small_on_60){ { 60, 1, 600, 3000000 }, 57, 0.15 };
 FIXTURE_VARIANT_ADD(simulation, large_on_60){ { 60, 1, 600, 19000000 }, 59, 0.1 };
 FIXTURE_VARIANT_ADD(simulation, large_on_60_in_4_nodes){ { 60, 4, 600, 19000000 }, 59, 0.1 };
-/* Were the odd tasks never passed on, these two would reach 45 and 200. */
+/* Here some schedulers have one task more than others. */
 FIXTURE_VARIANT_ADD(simulation, uneven_on_60){ { 60, 1, 90, 19000000 }, 52, 0.2 };
 FIXTURE_VARIANT_ADD(simulation, large_on_256){ { 256, 8, 600, 19000000 }, 230, 0.15 };
 FIXTURE_VARIANT_ADD(simulation, many_on_256){ { 256, 8, 2560, 19000000 }, 243, 0.1 };

@@ -210,13 +210,15 @@ def test_a_member_of_the_group_hosts_a_new_module_and_others_are_refused():
 def test_the_ports():
     declared = (harness.SOURCE / "tests/port/Kbuild").read_text()
     names = " ".join(re.findall(r"(?m)^tests *\+=(.*)", declared)).split()
-    assert names
-    for program in (built(f"port/{name}") for name in names):
-        done = run(program)
-        print(f"# {program.name}: {done.stdout.splitlines()[-1][2:]}", flush=True)
-        assert done.returncode == 0, "\n".join(
-            line for line in (done.stdout + done.stderr).splitlines()
-            if not re.match(r"ok |# +(RUN|OK) ", line))
+    Path("/etc/hosts").write_text("127.0.0.1 localhost\n::1 localhost\n")
+    failed = []
+    for name in names:
+        done = run(built(f"port/{name}"))
+        for line in (done.stdout + done.stderr).splitlines():
+            if "Totals" in line or "SKIP" in line or (done.returncode and "OK" not in line):
+                print(f"# {name}: {line}", flush=True)
+        failed += [name] if done.returncode else []
+    assert names and not failed, failed
 
 
 def test_purging_stops_everything_and_keeps_the_tables():
@@ -229,4 +231,4 @@ def test_purging_stops_everything_and_keeps_the_tables():
 try:
     harness.main()
 finally:
-    Path("/dev/console").write_text(output("journalctl", "--unit=perch*"))
+    Path("/dev/console").write_text(run("journalctl", "--unit=perch*").stdout)

@@ -1,6 +1,7 @@
 /*
  * The request "share", which turns a connection into a shared-memory client for as long as it
- * lasts. The answer is {more, #{pid => Pid}}, then one byte that carries the memfd.
+ * lasts. The answer is {more, memory} and one byte that carries the memfd. The client maps that and
+ * sends a byte back; {more, #{pid => Pid}} then says that the rings are ready.
  *
  * The connection's thread then sleeps on the daemon's bell, and a second one on the socket, whose
  * end shows at once that the client is gone.
@@ -48,7 +49,7 @@ static int map_memory(struct share *share, unsigned int flags, size_t page)
 		return -errno;
 	share->memory = MAP_FAILED;
 	if (!ftruncate(share->memfd, (off_t)share->size) &&
-	    !fcntl(share->memfd, F_ADD_SEALS, F_SEAL_SHRINK | F_SEAL_GROW | F_SEAL_SEAL))
+	    !fcntl(share->memfd, F_ADD_SEALS, F_SEAL_SHRINK | F_SEAL_GROW))
 		share->memory = mmap(NULL, share->size, PROT_READ | PROT_WRITE, MAP_SHARED,
 				     share->memfd, 0);
 	/* A missing page fails here, and not as a SIGBUS later. */
@@ -76,6 +77,26 @@ static int send_memfd(int fd, int memfd)
 	rights->cmsg_type = SCM_RIGHTS;
 	memcpy(CMSG_DATA(rights), &memfd, sizeof(memfd));
 	return TEMP_FAILURE_RETRY(sendmsg(fd, &message, MSG_NOSIGNAL)) < 0 ? -errno : 0;
+}
+
+/*
+ * A hole punched in a hugetlb file loses its reservation, and our next touch may raise SIGBUS. The
+ * seal that forbids holes also forbids new writable mappings, so it has to wait for the client's.
+ */
+static int hand_over_memory(struct control_request *request, struct share *share)
+{
+	int err = control_more(request, PERCH_ATOM("memory"));
+	char mapped;
+
+	err = err ?: send_memfd(request->fd, share->memfd);
+	if (err)
+		return err;
+	if (TEMP_FAILURE_RETRY(recv(request->fd, &mapped, 1, 0)) != 1)
+		return -ECONNRESET;
+	if (fcntl(share->memfd, F_ADD_SEALS, F_SEAL_FUTURE_WRITE | F_SEAL_SEAL) ||
+	    madvise(share->memory, share->size, MADV_POPULATE_WRITE))
+		return -errno;
+	return 0;
 }
 
 static void *watch_socket(void *argument)
@@ -139,6 +160,10 @@ static int serve_client(struct control_request *request, struct share *share)
 	struct proxy *proxy = &share->proxy;
 	int err;
 
+	request->last = true;
+	err = hand_over_memory(request, share);
+	if (err)
+		return err;
 	channel_format(share->memory);
 	proxy->fd = request->fd;
 	proxy->channel.mine = &share->memory->daemon;
@@ -146,9 +171,7 @@ static int serve_client(struct control_request *request, struct share *share)
 	err = proxy_start(self, proxy);
 	if (err)
 		return err;
-	request->last = true;
 	err = control_more(request, perch_format(self, "#{pid => ~p}", proxy->pid));
-	err = err ?: send_memfd(request->fd, share->memfd);
 	err = err ?: relay_bell(self, share);
 	end_proxy(self, proxy);
 	atomic_store(&share->memory->daemon.closed, 1);

@@ -1,5 +1,6 @@
 /* libperch-client against a real daemon: the API, and clients that go wrong. */
 #include <fcntl.h>
+#include <sys/mman.h>
 #include <sys/prctl.h>
 
 #include <kselftest_harness.h>
@@ -304,10 +305,17 @@ TEST_F(daemon, each_has_sealed_memory_of_its_own)
 		    !strstr(target, "perch-client"))
 			continue;
 		copy = open(path, O_RDWR | O_CLOEXEC);
-		sealed += fcntl(copy, F_GET_SEALS) == (F_SEAL_SHRINK | F_SEAL_GROW | F_SEAL_SEAL);
+		sealed += fcntl(copy, F_GET_SEALS) ==
+			  (F_SEAL_SHRINK | F_SEAL_GROW | F_SEAL_FUTURE_WRITE | F_SEAL_SEAL);
 		close(copy);
 	}
 	EXPECT_EQ(2, sealed);
+}
+
+TEST_F(daemon, a_client_cannot_take_its_pages_away)
+{
+	EXPECT_EQ(-1, madvise(self->client->memory, self->client->size, MADV_REMOVE));
+	EXPECT_TERM("ok", CALL("echo", "ok"));
 }
 
 TEST_HARNESS_MAIN

@@ -20,13 +20,12 @@ static int refusal(const char *cause, size_t size)
 	return memmem(cause, size, "version", strlen("version")) ? -EPROTO : -EAGAIN;
 }
 
-static int request_share(struct perch_client *client)
+/* @err is the outcome of sending what is being answered. */
+static int read_answer(struct perch_client *client, int err, perch_term *part)
 {
 	perch_term answer;
 	const char *cause;
 	size_t size;
-	int err = frame_write(client->fd, perch_format(client->heap, "{share, #{version => ~i}}",
-						       CHANNEL_VERSION));
 
 	/* A daemon that refuses us has said why, and closed the connection. */
 	if (!err || err == -EPIPE || err == -ECONNRESET)
@@ -35,7 +34,31 @@ static int request_share(struct perch_client *client)
 		return err == -EPROTONOSUPPORT ? -EPROTO : err;
 	if (perch_match(answer, "{error, ~b}", &cause, &size))
 		return refusal(cause, size);
-	return perch_match(answer, "{more, #{pid => ~p}}", &client->pid) ? 0 : -EPROTO;
+	return perch_match(answer, "{more, ~t}", part) ? 0 : -EPROTO;
+}
+
+static int request_share(struct perch_client *client)
+{
+	perch_term request = perch_format(client->heap, "{share, #{version => ~i}}",
+					  CHANNEL_VERSION);
+	perch_term part;
+	int err = read_answer(client, frame_write(client->fd, request), &part);
+
+	if (err)
+		return err;
+	return part == PERCH_ATOM("memory") ? 0 : -EPROTO;
+}
+
+/* The daemon seals the memory once we have mapped it, and only then uses it. */
+static int confirm_mapping(struct perch_client *client)
+{
+	int err = TEMP_FAILURE_RETRY(send(client->fd, "", 1, MSG_NOSIGNAL)) < 0 ? -errno : 0;
+	perch_term part;
+
+	err = read_answer(client, err, &part);
+	if (err)
+		return err;
+	return perch_match(part, "#{pid => ~p}", &client->pid) ? 0 : -EPROTO;
 }
 
 static int receive_memfd(int fd)
@@ -91,7 +114,7 @@ static int set_up(struct perch_client *client, const char *path)
 		return memfd;
 	err = map_memory(client, memfd);
 	close(memfd);
-	return err;
+	return err ?: confirm_mapping(client);
 }
 
 static void destroy(struct perch_client *client)

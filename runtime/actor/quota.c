@@ -43,6 +43,13 @@ static void admit(struct sched *sched, struct actor *actor, struct signal *signa
 		signal_answer(sched, signal, 0, PERCH_OK);
 }
 
+static void admit_waiting(struct sched *sched, struct actor *actor,
+			  struct signal *action __maybe_unused)
+{
+	while (actor && actor->quota->blocked.head && take_room(actor->quota))
+		admit(sched, actor, mailbox_pop(&actor->quota->blocked));
+}
+
 int actor_set_limits(struct actor *actor, const struct perch_limits *limits)
 {
 	struct quota *quota = actor->quota;
@@ -92,8 +99,7 @@ int perch_set_limits(struct perch_actor *self, const struct perch_limits *limits
 
 	if (!err && actor->quota) {
 		route_set(actor->pid, actor_route(actor->pid) | ROUTE_BOUNDED);
-		while (actor->quota->blocked.head && take_room(actor->quota))
-			admit(activation_sched(act), actor, mailbox_pop(&actor->quota->blocked));
+		admit_waiting(activation_sched(act), actor, NULL);
 	}
 	return actor_return(act, err);
 }
@@ -167,6 +173,16 @@ static int wait_for_room(struct activation *act, struct quota *quota, enum signa
 	return err;
 }
 
+/* Others may have lined up for this room meanwhile, and no message will pass it on to them. */
+static __cold void return_room(struct sched *sched, struct quota *quota, perch_term pid)
+{
+	struct envelope envelope = { PERCH_NIL, pid, PERCH_NIL, { .action = admit_waiting } };
+
+	atomic_fetch_sub(&quota->used, 1);
+	if (load_relaxed(&quota->overflow) == PERCH_OVERFLOW_WAIT)
+		signal_notify(sched, SIGNAL_ACTION, &envelope, PERCH_NIL);
+}
+
 int quota_send(struct sched *sched, struct activation *waiter, enum signal_kind kind,
 	       const struct envelope *envelope, perch_term term)
 {
@@ -186,7 +202,7 @@ int quota_send(struct sched *sched, struct activation *waiter, enum signal_kind 
 	err = signal_new(sched, kind, kind == SIGNAL_CALL ? envelope : NULL, term, &signal);
 	if (err) {
 		if (quota)
-			atomic_fetch_sub(&quota->used, 1);
+			return_room(sched, quota, envelope->to);
 		return err;
 	}
 	signal->flags |= quota ? SIGNAL_COUNTED : 0;

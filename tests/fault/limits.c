@@ -1,7 +1,7 @@
 /* Bounded mailboxes, heap limits, the memory cap, and running out of things. */
 #include <sys/mman.h>
 
-#include "actor/actor.h"
+#include "actor/quota.h"
 #include "fault/capture.h"
 #include "mem/arena.h"
 
@@ -159,6 +159,37 @@ TEST_F(mailboxes, a_wait_ends_with_its_time_or_its_receiver)
 			       perch_match(info, "#{status => send}")));
 	perch_kill(self->me, doomed);
 	EXPECT_EQ(PERCH_SMALL(-ESRCH), perch_receive(self->me, PATIENCE_MS));
+}
+
+static _Atomic int oversized_error;
+
+/* The message holds its room until the end of a long list shows that it is too large. */
+static void send_oversized(struct perch_actor *self, perch_term test __maybe_unused)
+{
+	perch_term to, term = PERCH_NIL;
+
+	perch_receive_match(self, PATIENCE_MS, "{peer, ~p}", &to);
+	for (int i = 0; i < 30; i++)
+		term = perch_tuple(self, term, term);
+	for (int i = 0; i < 2000000; i++)
+		term = perch_cons(self, PERCH_OK, term);
+	oversized_error = perch_send(self, to, term);
+}
+
+PERCH_BEHAVIOUR(oversender, .run = send_oversized);
+
+TEST_F(mailboxes, the_room_of_a_failed_send_goes_to_a_waiter)
+{
+	perch_term pid = WORKER(0, .mailbox_length = 1, .overflow = PERCH_OVERFLOW_WAIT,
+				.wait_ms = PATIENCE_MS);
+	struct quota *quota = actor_of(pid)->quota;
+
+	perch_send(self->me, limited(self->me, &oversender, 1, (struct perch_limits){}),
+		   perch_format(self->me, "{peer, ~p}", pid));
+	while (!quota->used && !oversized_error)
+		cpu_relax();
+	EXPECT_EQ(0, perch_send(self->me, pid, PERCH_SMALL(1)));
+	EXPECT_TRUE(EVENTUALLY(oversized_error == -E2BIG && consumed == 1));
 }
 
 static void flood_peer(struct perch_actor *self, perch_term test)

@@ -324,6 +324,7 @@ void changeover_rescue(struct activation *act, perch_term reason)
 		return;
 	snprintf(change->why, sizeof(change->why), "its upgrade callback ended with %.60s",
 		 PERCH_SHOW(reason));
+	activation_release_frames(act, reason);
 	conclude(act, change, false);
 	mailbox_prepend(&actor->mailbox, &act->skipped);
 	activation_clear(sched, act);

@@ -14,6 +14,7 @@
 #include "actor/timer.h"
 #include "os/probe.h"
 #include "sched/crew.h"
+#include "sched/stack.h"
 
 PROBE_DECLARE(exit);
 
@@ -66,6 +67,18 @@ static void release_resources(struct sched *sched, struct actor *actor, bool lat
 			return;
 		list_del_init(&resource->node);
 		resource->release(sched, actor, resource, reason);
+	}
+}
+
+void activation_release_frames(struct activation *act, perch_term reason)
+{
+	struct actor_resource *resource, *following;
+
+	list_for_each_entry_safe(resource, following, &act->actor->extra->resources, node) {
+		if ((uintptr_t)resource - (uintptr_t)act->fiber.stack >= stack_size())
+			continue;
+		list_del_init(&resource->node);
+		resource->release(activation_sched(act), act->actor, resource, reason);
 	}
 }
 

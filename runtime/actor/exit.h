@@ -36,6 +36,9 @@ static inline void actor_remove_resource(struct actor_resource *resource)
 	list_del(&resource->node);
 }
 
+/* Releases the resources that live in the frames of a handler that its actor will outlive. */
+void activation_release_frames(struct activation *act, perch_term reason);
+
 /* Ends an actor that @sched owns, with the term of @cause, an enveloped signal that it takes over. */
 void actor_end_by(struct sched *sched, struct actor *actor, struct signal *cause);
 

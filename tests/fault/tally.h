@@ -42,14 +42,22 @@ static void block(struct perch_actor *self, perch_term message)
 	perch_receive_match(self, PERCH_INFINITY, "go_on");
 }
 
+static int choke(struct perch_actor *self, perch_term row, void *context)
+{
+	__builtin_abort();
+}
+
 static int upgrade(struct perch_actor *self, const void *old, size_t size, unsigned int version)
 {
-	perch_term mood = perch_tuple_at(perch_kept(self), 0);
+	perch_term mood = perch_tuple_at(perch_kept(self), 0), table;
 
 	*count_of(self) = ((const int64_t *)old)[version];
 	perch_keep(self, perch_format(self, "{~t, ~i}", mood, VERSION));
 	if (mood == PERCH_ATOM("fragile"))
 		__builtin_abort();
+	if (mood == PERCH_ATOM("folding") && !perch_table_new(self, NULL, &table) &&
+	    !perch_table_insert(self, table, perch_tuple(self, mood)))
+		perch_table_fold(self, table, 0, choke, NULL);
 	return mood == PERCH_ATOM("stubborn") || size != (version + 1) * 8 ? -EPROTO : 0;
 }
 

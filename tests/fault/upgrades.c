@@ -56,7 +56,8 @@ TEST_F(upgrades, state_and_kept_term_move_and_old_code_goes)
 TEST_F(upgrades, one_refusal_or_crash_keeps_everyone_on_the_old_version)
 {
 	static const char *const cases[][2] = { { "stubborn", "failed with -71 (Protocol error)" },
-						{ "fragile", "ended with {crash,abort}" } };
+						{ "fragile", "ended with {crash,abort}" },
+						{ "folding", "ended with {crash,abort}" } };
 	perch_term willing[50], odd_one;
 
 	ASSERT_EQ(0, perch_load(self->me, NARROW, NULL));
@@ -75,7 +76,7 @@ TEST_F(upgrades, one_refusal_or_crash_keeps_everyone_on_the_old_version)
 	}
 	EXPECT_LOGGED("at upgrade");
 	EXPECT_EQ(0, perch_load(self->me, WIDE, &result));
-	EXPECT_EQ(ARRAY_SIZE(willing) + 2, result.moved);
+	EXPECT_EQ(ARRAY_SIZE(willing) + ARRAY_SIZE(cases), result.moved);
 }
 
 TEST_F(upgrades, a_failed_load_says_why)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 sys.dont_write_bytecode = True
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "e2e"))
-from harness import BUILD, SOURCE, main, output, run
+from harness import BUILD, SOURCE, Skip, main, output, run
 
 MANUAL = SOURCE / "Documentation"
 PAGES = [SOURCE / "README.md", *sorted(MANUAL.glob("*.md"))]
@@ -97,6 +97,19 @@ def test_limits_agree_with_their_pages_and_the_code():
             if value != int(base) ** int(power or 1) * UNITS.get(figure[2], 1):
                 wrong.append(f"{what}: {link[1]} is {value}, not {limit}")
     assert not wrong, "\n".join(wrong)
+
+
+def test_links_lead_somewhere():
+    anchors = {page: sections(page) for page in PAGES}
+    broken = []
+    for page in PAGES:
+        for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose(page)):
+            target = (page.parent / path).resolve() if path else page
+            if not target.exists() or (anchor and anchor not in anchors[target]):
+                broken.append(f"{page.name}: {path}#{anchor}")
+    if broken == ["README.md: Documentation/benchmarks.svg#"]:
+        raise Skip('all do but the chart, which "make bench" draws')
+    assert not broken, "\n".join(broken)
 
 
 def test_readme_lists_every_page():

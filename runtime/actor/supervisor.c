@@ -4,6 +4,7 @@
  */
 #include <errno.h>
 
+#include <perch/info.h>
 #include <perch/link.h>
 #include <perch/message.h>
 #include <perch/supervisor.h>
@@ -276,6 +277,10 @@ static void restart(struct perch_actor *self, struct supervisor *supervisor, str
 		give_up(self, child, reason);
 		return;
 	}
+	/* A crash has been logged already, with its backtrace. */
+	if (restart_is_due(PERCH_TRANSIENT, reason) && !perch_match(reason, "{crash, _}"))
+		perch_log(self, PERCH_LOG_WARNING, "restarts %s, which ended with reason %s",
+			  child->spec.behaviour->name ?: "a child", PERCH_SHOW(reason));
 	if (!restarts_groups(supervisor)) {
 		start_again(self, supervisor, child);
 		return;

@@ -6,7 +6,6 @@
 #include "control/request.h"
 #include "control/server.h"
 
-#define PS_ROWS_MAX 100000
 #define NAMED_FIRST (1ULL << 63)
 
 struct row {

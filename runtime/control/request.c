@@ -7,7 +7,6 @@
 
 #include "control/frame.h"
 
-#define NAME_BYTES_MAX 1024
 
 #define CONTROL_ENTRY(name) { #name, control_##name },
 
@@ -44,7 +43,7 @@ bool control_text(perch_term binary, char *text, size_t size)
 
 perch_term control_actor(struct control_request *request)
 {
-	char text[NAME_BYTES_MAX];
+	char text[CONTROL_NAME_MAX];
 	perch_term pid;
 
 	if (!control_text(control_argument(request, "actor"), text, sizeof(text)))

@@ -13,6 +13,8 @@
 #include "os/compiler.h"
 
 #define CONTROL_ERROR_MAX 1024
+#define CONTROL_NAME_MAX 1024
+#define PS_ROWS_MAX 100000
 
 struct control_request {
 	struct perch_actor *self;

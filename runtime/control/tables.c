@@ -5,7 +5,6 @@
 #include "control/frame.h"
 #include "control/request.h"
 
-#define NAME_BYTES_MAX 1024
 #define DUMP_PART_BYTES (64 << 10)
 
 static const char *const type_names[] = { "set", "ordered_set", "bag", "duplicate_bag" };
@@ -24,15 +23,15 @@ static perch_term refuse(struct control_request *request, int err, const char *n
 	return control_fail(request, "table %s: %s", name, strerror(-err));
 }
 
-static bool take_name(struct control_request *request, char name[NAME_BYTES_MAX])
+static bool take_name(struct control_request *request, char name[CONTROL_NAME_MAX])
 {
-	if (control_text(control_argument(request, "table"), name, NAME_BYTES_MAX) && name[0])
+	if (control_text(control_argument(request, "table"), name, CONTROL_NAME_MAX) && name[0])
 		return true;
 	control_fail(request, "a name has from 1 to 255 characters");
 	return false;
 }
 
-static perch_term new_name(struct control_request *request, char name[NAME_BYTES_MAX])
+static perch_term new_name(struct control_request *request, char name[CONTROL_NAME_MAX])
 {
 	if (!take_name(request, name))
 		return PERCH_NONE;
@@ -41,7 +40,7 @@ static perch_term new_name(struct control_request *request, char name[NAME_BYTES
 }
 
 /* The reference for a name, or for the text of a reference. */
-static perch_term existing_table(struct control_request *request, char name[NAME_BYTES_MAX])
+static perch_term existing_table(struct control_request *request, char name[CONTROL_NAME_MAX])
 {
 	perch_term table;
 
@@ -75,7 +74,7 @@ perch_term control_table_new(struct control_request *request)
 	struct perch_table_options options = { .size = sizeof(options),
 					       .flags = PERCH_TABLE_NAMED | PERCH_TABLE_PERMANENT };
 	perch_term type = control_argument(request, "type"), table;
-	char name[NAME_BYTES_MAX];
+	char name[CONTROL_NAME_MAX];
 	uint64_t key;
 	int err;
 
@@ -94,7 +93,7 @@ perch_term control_table_new(struct control_request *request)
 
 perch_term control_table_drop(struct control_request *request)
 {
-	char name[NAME_BYTES_MAX];
+	char name[CONTROL_NAME_MAX];
 	perch_term table = existing_table(request, name);
 	int err;
 
@@ -138,7 +137,7 @@ static int dump_row(struct perch_actor *self, perch_term row, void *context)
 perch_term control_table_dump(struct control_request *request)
 {
 	struct stream stream = { .request = request, .reversed = PERCH_NIL };
-	char name[NAME_BYTES_MAX];
+	char name[CONTROL_NAME_MAX];
 	perch_term table = existing_table(request, name);
 	int err;
 
@@ -180,7 +179,7 @@ static bool take_path(struct control_request *request, char path[PATH_MAX])
 
 perch_term control_table_save(struct control_request *request)
 {
-	char name[NAME_BYTES_MAX], path[PATH_MAX];
+	char name[CONTROL_NAME_MAX], path[PATH_MAX];
 	perch_term table = existing_table(request, name), key;
 	uint64_t rows;
 	int err;
@@ -207,7 +206,7 @@ perch_term control_table_load(struct control_request *request)
 		.size = sizeof(options),
 		.flags = PERCH_TABLE_NAMED | PERCH_TABLE_PERMANENT | PERCH_TABLE_REPLACE,
 	};
-	char name[NAME_BYTES_MAX], path[PATH_MAX];
+	char name[CONTROL_NAME_MAX], path[PATH_MAX];
 	perch_term table;
 	const char *why;
 

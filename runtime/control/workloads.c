@@ -5,7 +5,6 @@
 #include "actor/workload.h"
 #include "control/upload.h"
 
-#define NAME_BYTES_MAX 1024
 
 static perch_term describe(struct perch_actor *self, const struct workload_status *status)
 {
@@ -22,7 +21,7 @@ static perch_term describe(struct perch_actor *self, const struct workload_statu
 perch_term control_start(struct control_request *request)
 {
 	struct upload upload;
-	char name[NAME_BYTES_MAX], why[MODULE_WHY_MAX];
+	char name[CONTROL_NAME_MAX], why[MODULE_WHY_MAX];
 	perch_term restart = control_argument(request, "restart");
 	struct workload_spec spec = {
 		.module = upload.file,
@@ -48,7 +47,7 @@ perch_term control_start(struct control_request *request)
 
 perch_term control_stop(struct control_request *request)
 {
-	char name[NAME_BYTES_MAX];
+	char name[CONTROL_NAME_MAX];
 	perch_term atom;
 
 	if (!control_text(control_argument(request, "name"), name, sizeof(name)))

@@ -2,10 +2,10 @@
 #include <string.h>
 
 #include "cli.h"
+#include "control/request.h"
 
 #define CALL_TIMEOUT_MS 5000
 #define PS_ROWS 100
-#define PS_ROWS_MAX 100000
 
 #define NAME_AND_TERM                                                          \
 	"NAME is a registered name, or a pid such as '<0.12.1>'. TERM is in\n" \

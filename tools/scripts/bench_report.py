@@ -83,6 +83,9 @@ def tables(rows: dict[str, Row]) -> str:
     def cells(values: dict[str, float]) -> list[str]:
         return [figure(values[name]) if name in values else "" for name in names]
 
+    def rounds(workload: str) -> str:
+        return f"{min(result['rounds'] for result in rows[workload].values()):.0f}"
+
     times = timed(rows)
     others = []
     for workload, row in rows.items():
@@ -106,8 +109,9 @@ def tables(rows: dict[str, Row]) -> str:
               for name, target in STENCIL_TARGETS.items() if {name, "perch"} <= stencil.keys()]
 
     return "\n".join(filter(None, [
-        markdown(["ns an operation", *labels],
-                 [[f"`{workload}`", *cells(costs)] for workload, costs in times.items()]),
+        markdown(["ns an operation", *labels, "rounds"],
+                 [[f"`{workload}`", *cells(costs), rounds(workload)]
+                  for workload, costs in times.items()]),
         markdown(["Perch's speed", "over Erlang", "target", "over Go and CAF", "time in perchd"],
                  [[f"`{workload}`", *ratios] for workload, costs in times.items()
                   if any(ratios := comparisons(workload, costs))]),

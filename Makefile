@@ -17,7 +17,7 @@ endif
 ifneq ($(filter default undefined,$(origin AR)),)
 AR := ar
 endif
-CFLAGS ?= -O2 -g
+CFLAGS ?= $(if $(SANITIZE),-O1 -g1,-O2 -g)
 WERROR ?= -Werror
 
 # No absolute path reaches an object, so separate clones share ccache's hits.
@@ -37,8 +37,10 @@ warnings := -Wall -Wextra -Wmissing-prototypes -Wstrict-prototypes
 base-cflags := $(warnings) $(WERROR) -pthread -fPIC \
 	-fno-plt -fno-semantic-interposition -fvisibility=hidden -ftls-model=initial-exec \
 	-fdebug-prefix-map=$(CURDIR)=. $(CFLAGS) $(sanitize-$(SANITIZE))
+# The default linker takes twenty times as long over an instrumented program.
+sanitize-ldflags := $(if $(SANITIZE),-fuse-ld=gold)
 base-ldflags := -pthread -Wl,-z,relro,-z,now,-z,noexecstack,--as-needed $(CFLAGS) \
-	$(sanitize-$(SANITIZE)) $(LDFLAGS)
+	$(sanitize-$(SANITIZE)) $(sanitize-ldflags) $(LDFLAGS)
 
 kselftest := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/perch/kselftest-6.1
 # The harness defines functions that have no prototype, or that ignore a parameter.

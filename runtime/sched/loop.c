@@ -225,8 +225,10 @@ static inline struct task *next_task(struct sched *sched)
 		task = likely(sched->runq.woken && !sched->urgent) ? runq_pop_woken(&sched->runq) :
 								     pick_within_round(sched);
 	sched->current = task;
+	if (unlikely(!task))
+		return sched_next_round(sched);
 	sched->turn_budget = sched->budget;
-	return likely(task) ? task : sched_next_round(sched);
+	return task;
 }
 
 void sched_loop(struct fiber *fiber)

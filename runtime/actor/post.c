@@ -102,9 +102,11 @@ void actor_post_start(struct sched *sched, struct actor *actor, unsigned int own
 }
 
 /* Its receiver has moved, ended or set a quota since it was sent, or memory is short. */
-static __noinline void deliver_slowly(struct sched *sched, perch_term to, perch_term message)
+static __noinline void deliver_slowly(struct sched *sched, perch_term to, perch_term message,
+				      size_t words)
 {
-	struct signal *signal = signal_new_vital(sched, SIGNAL_MESSAGE, NULL, message);
+	struct signal *signal = simple_signal(sched, message, words) ?:
+					signal_new_vital(sched, SIGNAL_MESSAGE, NULL, message);
 
 	if (signal)
 		post_by_route(sched, to, signal, FORWARDED);
@@ -122,7 +124,7 @@ void actor_deliver_batch(struct sched *sched, const uint64_t *words, size_t coun
 		if (likely(size || perch_is_immediate(item))) {
 			if (unlikely(actor_route(to) != here ||
 				     !actor_enqueue_simple(sched, actor_of(to), item, size)))
-				deliver_slowly(sched, to, item);
+				deliver_slowly(sched, to, item, size);
 		} else if (item) {
 			post_by_route(sched, to, (struct signal *)(uintptr_t)item, FORWARDED);
 		} else {

@@ -5,6 +5,8 @@
 #include <fcntl.h>
 #include <sched.h>
 #include <signal.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 #include <stdio.h>
 #include <string.h>
 #include <unistd.h>
@@ -36,6 +38,23 @@ int thread_pin(int tid, int cpu)
 		cpus = one;
 	}
 	return sched_setaffinity(tid, sizeof(one), cpus) ? -errno : 0;
+}
+
+void thread_set_slice(int tid, uint64_t ns)
+{
+	/* The kernel's first struct sched_attr, whose header clashes with the C library's. */
+	struct {
+		uint32_t size, policy;
+		uint64_t flags;
+		int32_t nice;
+		uint32_t priority;
+		uint64_t runtime, deadline, period;
+	} attr = {};
+
+	if (syscall(SYS_sched_getattr, tid, &attr, sizeof(attr), 0) || attr.policy != SCHED_OTHER)
+		return;
+	attr.runtime = ns;
+	syscall(SYS_sched_setattr, tid, &attr, 0);
 }
 
 int thread_start(pthread_t *thread, const char *name, void *(*body)(void *), void *argument)

@@ -3,6 +3,7 @@
 #define OS_THREAD_H
 
 #include <pthread.h>
+#include <stdint.h>
 #include <stdbool.h>
 #include <stdint.h>
 
@@ -16,6 +17,15 @@ int thread_start(pthread_t *thread, const char *name, void *(*body)(void *), voi
 
 /* Pins thread @tid (0: the caller) to @cpu; a negative @cpu frees it again. */
 int thread_pin(int tid, int cpu);
+
+/*
+ * Asks the kernel to run thread @tid (0: the caller) in slices of @ns, or 0 for its default. One that
+ * wakes preempts those with longer slices. It changes nobody's share; before Linux 6.12, nothing.
+ */
+void thread_set_slice(int tid, uint64_t ns);
+
+/* For threads that must not wait behind a spinning handler, which has the default. */
+#define THREAD_SHORT_SLICE_NS 100000
 
 /* Sets the CPUs on which threads that are not pinned run. Call it while there are none. */
 void thread_set_cpus(const struct topology *topology);

@@ -150,6 +150,7 @@ bool crew_seize(struct sched *sched, struct worker *worker, uint64_t since)
 		probe(stand_in, sched->id, since, &worker->module[0], &worker->task_name[0]);
 		if (sched->cpu >= 0)
 			thread_pin(load_relaxed(&worker->tid), -1);
+		thread_set_slice(load_relaxed(&worker->tid), 0);
 	}
 	mutex_unlock(&crew.lock, LOCK_SCHED);
 	return seized;

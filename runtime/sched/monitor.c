@@ -10,6 +10,9 @@
 #include "sched/tenure.h"
 
 #define TICK_NS NSEC_PER_MSEC
+/* Stuck handlers come in company, and their delays add up, so after one the watch is closer. */
+#define ALERT_NS (10 * NSEC_PER_MSEC)
+#define ALERT_TICK_NS (TICK_NS / 4)
 /* CPU time in which a handler that calls the runtime at all would have heard a request. */
 #define HEARING_NS (200 * NSEC_PER_USEC)
 /* Nothing announces that the kernel would grant a thread again. */
@@ -24,6 +27,7 @@ enum monitor_state {
 static struct {
 	_Atomic uint32_t state __cacheline_aligned;
 	pthread_t thread;
+	uint64_t alert_until __cacheline_aligned;
 } monitor = { .state = MONITOR_STOPPING };
 
 void monitor_rouse(void)
@@ -40,13 +44,20 @@ static bool is_watched(const struct sched *sched)
 	return STAND_INS && !sched->private;
 }
 
-/* A thread that the kernel has kept from its CPU is not stuck, and a stand-in would fare no better. */
-static bool is_starved(const struct sched *sched, struct worker *worker)
+/*
+ * For a worker that has not heard a request to yield. One that is blocked leaves its core idle, so it
+ * gets less time. One that the kernel has kept from its CPU is not stuck: a stand-in would fare
+ * no better.
+ */
+static bool is_stuck(const struct sched *sched, struct worker *worker, uint64_t now)
 {
 	uint64_t cpu_ns = thread_cpu_ns(worker->thread);
+	int64_t overdue = (int64_t)(now - sched->watched_since);
 
-	return cpu_ns && cpu_ns - sched->asked_at_cpu_ns < HEARING_NS &&
-	       thread_is_runnable(load_relaxed(&worker->tid));
+	if (cpu_ns && cpu_ns - sched->asked_at_cpu_ns < HEARING_NS)
+		return overdue >= sched_pool.config.stuck_ns / 4 &&
+		       !thread_is_runnable(load_relaxed(&worker->tid));
+	return overdue >= sched_pool.config.stuck_ns;
 }
 
 /* Asks a round that is overdue to end. Takes the scheduler away if the asking goes unheard. */
@@ -66,10 +77,10 @@ static void watch_round(struct sched *sched, uint64_t now)
 		sched->asked_at_cpu_ns = thread_cpu_ns(worker->thread);
 		return;
 	}
-	if (now - sched->watched_since >= (uint64_t)sched_pool.config.stuck_ns &&
-	    load_relaxed(&worker->in_module) && !is_starved(sched, worker) &&
+	if (load_relaxed(&worker->in_module) && is_stuck(sched, worker, now) &&
 	    crew_seize(sched, worker, sched->watched_since)) {
 		sched->watched_since = now;
+		monitor.alert_until = now + ALERT_NS;
 		sched_vacate(sched);
 	}
 }
@@ -144,11 +155,13 @@ static void rest(bool active, uint64_t now)
 	} else {
 		do_chores(now);
 	}
-	futex_wait(&monitor.state, MONITOR_AWAKE, TICK_NS);
+	futex_wait(&monitor.state, MONITOR_AWAKE,
+		   now < monitor.alert_until ? ALERT_TICK_NS : TICK_NS);
 }
 
 static void *monitor_main(void *unused __maybe_unused)
 {
+	thread_set_slice(0, THREAD_SHORT_SLICE_NS);
 	while (atomic_load(&monitor.state) != MONITOR_STOPPING) {
 		uint64_t now = clock_now_ns();
 		bool active = false;

@@ -3,6 +3,7 @@
 
 #include "os/futex.h"
 #include "sched/balance.h"
+#include "sched/crew.h"
 #include "sched/fence.h"
 #include "sched/fiber.h"
 #include "sched/inbox.h"
@@ -138,6 +139,9 @@ void sched_idle(struct sched *sched)
 	sched_flush(sched);
 	sched_probe_idle(sched);
 	progress_offline(&sched->progress);
+	/* Beside a stuck handler, spinning spends the share of the core that a wake-up will need. */
+	if (crew_stuck_count())
+		sched->spin_ns = 0;
 	if (!sched->spin_ns || !spin(sched, min(deadline, sched->now + sched->spin_ns))) {
 		if (deadline > sched->now + sched->spin_ns)
 			sleep_until(sched, deadline);

@@ -82,6 +82,7 @@ static bool serve(struct worker *worker, struct sched *sched)
 
 	if (sched->cpu >= 0)
 		thread_pin(0, sched->cpu);
+	thread_set_slice(0, THREAD_SHORT_SLICE_NS);
 	bind_thread(worker, sched);
 	sched_occupy(sched, worker);
 	fiber = fiber_take_idle(sched);

@@ -64,7 +64,9 @@ struct perch_options {
 PERCH_API int perch_runtime_start(const struct perch_options *options);
 
 /**
- * perch_runtime_stop() - Kill every actor, end the runtime's threads and free its memory.
+ * perch_runtime_stop() - Kill every actor and end the runtime's threads.
+ *
+ * What they held goes back to the arena, whose pages stay mapped for the next start.
  *
  * Return: 0, after which it can be started again; -ESRCH if it is not running; -EBUSY, with
  * nothing done, while a thread is attached; or -ETIMEDOUT if a stuck handler could not be ended in

@@ -7,7 +7,6 @@
 
 #include "control/frame.h"
 
-
 #define CONTROL_ENTRY(name) { #name, control_##name },
 
 static const struct {

@@ -5,7 +5,6 @@
 #include "actor/workload.h"
 #include "control/upload.h"
 
-
 static perch_term describe(struct perch_actor *self, const struct workload_status *status)
 {
 	return perch_format(

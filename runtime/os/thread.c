@@ -9,7 +9,6 @@
 #include <unistd.h>
 #include <stdio.h>
 #include <string.h>
-#include <unistd.h>
 
 #include "os/clock.h"
 #include "os/compiler.h"

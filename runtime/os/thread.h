@@ -5,7 +5,6 @@
 #include <pthread.h>
 #include <stdint.h>
 #include <stdbool.h>
-#include <stdint.h>
 
 #include "os/topology.h"
 

@@ -92,6 +92,7 @@ def test_terminal(daemon, folder):
         output(*tmux, "resize-window", "-x", 20, "-y", 5)
         shows(r"^perchd \d+")
         output(*tmux, "resize-window", "-x", 120, "-y", 24)
+        shows("BEHAVIOUR")
         output(*tmux, "send", "q")
         shows("ended 0")
         output(*tmux, "send", "Enter")

@@ -6,6 +6,7 @@
 #include <math.h>
 #include <poll.h>
 #include <string.h>
+#include <sys/ioctl.h>
 #include <unistd.h>
 #include <wchar.h>
 
@@ -82,8 +83,13 @@ int top_view_height(void)
 int top_view_key(int timeout_ms)
 {
 	struct pollfd terminal = { .fd = STDIN_FILENO };
+	struct winsize size;
 	int key;
 
+	/* Curses misses a change of size that comes while it is starting. */
+	if (!ioctl(STDOUT_FILENO, TIOCGWINSZ, &size) && size.ws_row && size.ws_col &&
+	    is_term_resized(size.ws_row, size.ws_col))
+		resizeterm(size.ws_row, size.ws_col);
 	timeout(timeout_ms);
 	key = getch();
 	if (key == ERR && poll(&terminal, 1, 0) > 0)

@@ -37,8 +37,9 @@ warnings := -Wall -Wextra -Wmissing-prototypes -Wstrict-prototypes
 base-cflags := $(warnings) $(WERROR) -pthread -fPIC \
 	-fno-plt -fno-semantic-interposition -fvisibility=hidden -ftls-model=initial-exec \
 	-fdebug-prefix-map=$(CURDIR)=. $(CFLAGS) $(sanitize-$(SANITIZE))
-# The default linker takes twenty times as long over an instrumented program.
-sanitize-ldflags := $(if $(SANITIZE),-fuse-ld=gold)
+# The default linker takes twenty times as long over an instrumented program. lld's own kind of
+# build ID is too short for perf.
+sanitize-ldflags := $(if $(SANITIZE),-fuse-ld=lld -Xlinker --build-id=sha1)
 base-ldflags := -pthread -Wl,-z,relro,-z,now,-z,noexecstack,--as-needed $(CFLAGS) \
 	$(sanitize-$(SANITIZE)) $(sanitize-ldflags) $(LDFLAGS)
 

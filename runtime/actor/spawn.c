@@ -3,11 +3,11 @@
 
 #include <errno.h>
 
-#include "actor/lineage.h"
 #include "actor/post.h"
 #include "actor/quota.h"
 #include "actor/registry.h"
 #include "actor/system.h"
+#include "actor/version.h"
 #include "os/options.h"
 
 #define KNOWN_FLAGS (PERCH_SPAWN_PRIVATE_THREAD * 2 - 1)
@@ -29,7 +29,7 @@ static inline int conceive(struct sched *sched, const struct perch_behaviour *be
 
 	if (unlikely(load_relaxed(&actor_system_closing)))
 		return -ESHUTDOWN;
-	behaviour = lineage_newest(behaviour);
+	behaviour = version_newest(behaviour);
 	if (unlikely(!behaviour))
 		return -ENOENT;
 	if (behaviour->init || behaviour->run || starter)

@@ -1,10 +1,16 @@
-/* One version of a module: a private copy of its file, mapped, and a count of who runs in it. */
+/*
+ * One version of a module's code. Spawns and exits keep count of who runs in it; module/ makes,
+ * supersedes and unloads it.
+ */
 #ifndef ACTOR_VERSION_H
 #define ACTOR_VERSION_H
 
-#include "actor/module.h"
+#include <perch/module.h>
+
 #include "actor/warden.h"
 #include "sched/sched.h"
+
+#define MODULE_NAME_MAX 64
 
 /* Written by one scheduler. Both only grow, so a sum that reads @went first is never too low. */
 struct version_users {
@@ -14,6 +20,7 @@ struct version_users {
 /* What struct perch_behaviour knows as its module. */
 struct perch_module {
 	_Atomic bool superseded;
+	const struct perch_behaviour *(*successor)(const struct perch_behaviour *behaviour);
 	struct version_users *users; /* for each scheduler */
 	struct module *module;
 	uint64_t generation;
@@ -28,24 +35,18 @@ struct perch_module {
 	char path[256];
 
 	struct perch_module *older; /* in its module's list of superseded ones */
-	uint64_t
-		grace; /* once thread progress has reached this, no spawn takes it for the newest */
+	uint64_t grace; /* the thread progress after which no spawn takes it for the newest */
 	_Atomic unsigned int pins; /* backtraces that are yet to be symbolised */
 };
 
-/*
- * Copies and maps the file at @path, unless it has the contents of @unless, which may be NULL: that
- * gives -EALREADY. Other errors as for perch_load(), with the cause in @why.
- */
-int version_open(const char *path, const char *name, const struct perch_module *unless,
-		 struct perch_module **version, char why[MODULE_WHY_MAX]);
-void version_close(struct perch_module *version);
-
-/* NULL if it has none of that name. */
-const struct perch_behaviour *version_behaviour(const struct perch_module *version,
-						const char *name);
-
-uint64_t version_count_users(const struct perch_module *version);
+/* What a spawn of @behaviour runs: NULL for a handle whose behaviour the module no longer has. */
+static inline const struct perch_behaviour *version_newest(const struct perch_behaviour *behaviour)
+{
+	/* Pairs with the release in lineage_commit(). */
+	if (behaviour->module && unlikely(load_acquire(&behaviour->module->superseded)))
+		return behaviour->module->successor(behaviour);
+	return behaviour;
+}
 
 /* Count an actor of @behaviour in and out, on whichever schedulers. */
 static inline void version_enter(struct sched *sched, const struct perch_behaviour *behaviour)
@@ -70,7 +71,15 @@ static inline void version_leave(struct sched *sched, const struct perch_behavio
 		warden_rouse();
 }
 
-/* Formats a cause into the MODULE_WHY_MAX bytes at @why, and returns @err. */
-int module_explain(int err, char *why, const char *format, ...) __printf(3, 4);
+static inline uint64_t version_count_users(const struct perch_module *version)
+{
+	uint64_t went = 0, came = 0;
+
+	for (unsigned int id = 0; id < load_acquire(&sched_pool.created); id++)
+		went += load_acquire(&version->users[id].went);
+	for (unsigned int id = 0; id < load_acquire(&sched_pool.created); id++)
+		came += load_relaxed(&version->users[id].came);
+	return came - went;
+}
 
 #endif

@@ -2,8 +2,13 @@
 #ifndef ACTOR_WARDEN_H
 #define ACTOR_WARDEN_H
 
-/* After the schedulers have started, and before they stop. Starting returns 0 or -errno. */
-int warden_start(void);
+#include <stdint.h>
+
+/*
+ * After the schedulers have started, and before they stop. Starting returns 0 or -errno. @chores
+ * returns the nanoseconds for which the warden may rest, or -1 for until it is roused.
+ */
+int warden_start(int64_t (*chores)(void));
 void warden_stop(void);
 
 /* Has it look for work. Any thread; it never blocks. */

@@ -5,19 +5,20 @@
 
 #include <perch/runtime.h>
 
-#include "actor/cap.h"
-#include "actor/crash.h"
+#include "actor/fault/cap.h"
+#include "actor/fault/crash.h"
+#include "actor/module/module.h"
+#include "actor/supervise/workload.h"
 #include "actor/system.h"
 #include "actor/timer.h"
 #include "actor/warden.h"
-#include "actor/workload.h"
 #include "mem/arena.h"
 #include "os/log.h"
 #include "os/options.h"
 #include "os/thread.h"
 #include "port/port.h"
-#include "table/owner.h"
 #include "table/catalog.h"
+#include "table/owner.h"
 
 #define DEFAULT_SPIN_US 50
 #define DEFAULT_STUCK_MS 2
@@ -125,6 +126,18 @@ static void configure_waiting(const struct perch_options *options, struct sched_
 	config->stack_size = options->stack_size ?: DEFAULT_STACK_BYTES;
 }
 
+static int64_t warden_chores(void)
+{
+	/* As an unsigned number, -1 is the greatest. */
+	uint64_t rest_ns = cap_enforce();
+
+	if (crash_report_all())
+		rest_ns = min(rest_ns, (uint64_t)NSEC_PER_SEC);
+	if (module_sweep())
+		rest_ns = min(rest_ns, (uint64_t)NSEC_PER_MSEC);
+	return (int64_t)rest_ns;
+}
+
 static int stop_schedulers(void)
 {
 	int err;
@@ -148,7 +161,7 @@ static int start_schedulers(const struct perch_options *options, const struct sc
 		err = sched_pool_create(config, &actor_task_ops);
 	if (err)
 		return err;
-	err = port_system_start(options->io) ?: sched_pool_start() ?: warden_start();
+	err = port_system_start(options->io) ?: sched_pool_start() ?: warden_start(warden_chores);
 	if (err)
 		stop_schedulers();
 	return err;

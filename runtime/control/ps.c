@@ -1,7 +1,7 @@
 /* The request "ps": the first actors in some order, in memory that does not grow with the rest. */
 #include <stdlib.h>
 
-#include "actor/inspect.h"
+#include "actor/inspect/inspect.h"
 #include "control/history.h"
 #include "control/request.h"
 #include "control/server.h"

@@ -2,7 +2,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "actor/workload.h"
+#include "actor/supervise/workload.h"
 #include "control/upload.h"
 
 static perch_term describe(struct perch_actor *self, const struct workload_status *status)

@@ -1,7 +1,7 @@
 /* Starting a module on another Perch node: the actor perch_node there, and the call to it. */
 #include <string.h>
 
-#include "actor/workload.h"
+#include "actor/supervise/workload.h"
 #include "dist/node.h"
 
 /* Loading reads files, so each request has a thread of its own. */

@@ -1,7 +1,7 @@
 /* Starting and ending actors, their state, and their pids. */
 #include "actor/actor.h"
 #include "actor/fixture.h"
-#include "actor/inspect.h"
+#include "actor/inspect/inspect.h"
 
 static perch_term count_up(struct perch_actor *self, perch_term request)
 {

@@ -14,7 +14,7 @@ PAGES = [SOURCE / "README.md", *sorted(MANUAL.glob("*.md"))]
 GENERATOR = SOURCE / "tools/scripts/api-reference"
 # Exported only for the headers' macros and inline functions to call.
 SUPPORT = {"perch_format_at", "perch_heap_refill", "perch_match_at", "perch_receive_at"}
-HEADERS = "".join(path.read_text() for path in sorted(SOURCE.glob("runtime/*/*.h")))
+HEADERS = "".join(path.read_text() for path in sorted(SOURCE.glob("runtime/**/*.h")))
 # Times are in milliseconds in the code.
 UNITS = {"KiB": 1 << 10, "MiB": 1 << 20, "GiB": 1 << 30, "s": 1000}
 

@@ -5,7 +5,7 @@
 #include <unistd.h>
 
 #include "actor/fixture.h"
-#include "actor/module.h"
+#include "actor/module/module.h"
 #include "os/clock.h"
 
 #define TEST_MODULE(name) PERCH_BUILD_DIR "/tests/fault/" name ".so"

@@ -1,5 +1,5 @@
 /* Inspecting actors, also when no scheduler has a thread; and their log. */
-#include "actor/workload.h"
+#include "actor/supervise/workload.h"
 #include "fault/capture.h"
 #include "sched/crew.h"
 

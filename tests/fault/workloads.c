@@ -3,7 +3,7 @@
 #include <sys/resource.h>
 #include <sys/sendfile.h>
 
-#include "actor/workload.h"
+#include "actor/supervise/workload.h"
 #include "fault/helpers.h"
 
 #define SERVICE TEST_MODULE("service")

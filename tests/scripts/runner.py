@@ -61,15 +61,29 @@ def test_a_missing_package_is_named(folder):
     assert not Path("/usr/bin/dpkg-query").exists() or (status and ": perch-absent\n" in output)
 
 
+def misplaced_includes(folder, path):
+    program = ("import runpy, pathlib; lint = runpy.run_path('%s');"
+               "print(*lint['include_problems'](pathlib.Path('%s')), sep='\\n')")
+    output = run("python3", "-c", program % (SCRIPTS / "lint", path), cwd=folder)[1]
+    return [line.split(":")[1] for line in output.splitlines()]
+
+
 def test_includes_follow_the_folder_order(folder):
     source = folder / "runtime/sched/a.c"
     source.parent.mkdir(parents=True)
     source.write_text('#include "os/a.h"\n#include "actor/a.h"\n#include <perch/table.h>\n'
                       '#include <perch/term.h>\n#include "../port/a.h"\n#include "sched/a.h"\n')
-    program = ("import runpy, pathlib; lint = runpy.run_path('%s');"
-               "print(*lint['include_problems'](pathlib.Path('runtime/sched/a.c')), sep='\\n')")
-    output = run("python3", "-c", program % (SCRIPTS / "lint"), cwd=folder)[1]
-    assert [line.split(":")[1] for line in output.splitlines()] == ["2", "3", "5"], output
+    assert misplaced_includes(folder, "runtime/sched/a.c") == ["2", "3", "5"]
+
+
+def test_subfolders_have_an_order_too(folder):
+    source = folder / "runtime/actor/module/a.c"
+    source.parent.mkdir(parents=True)
+    source.write_text('#include "actor/a.h"\n#include "actor/inspect/a.h"\n'
+                      '#include "actor/module/a.h"\n#include "actor/fault/a.h"\n')
+    assert misplaced_includes(folder, "runtime/actor/module/a.c") == ["4"]
+    (folder / "runtime/actor/a.c").write_text(source.read_text())
+    assert misplaced_includes(folder, "runtime/actor/a.c") == ["2", "3", "4"]
 
 
 cases = [case for name, case in globals().items() if name.startswith("test_")]

@@ -6,8 +6,8 @@
 
 #include <perch/perch.h>
 
-#include "actor/version.h"
-#include "actor/workload.h"
+#include "actor/module/load.h"
+#include "actor/supervise/workload.h"
 #include "mem/arena.h"
 #include "os/log.h"
 #include "tables.h"

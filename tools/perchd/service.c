@@ -15,7 +15,7 @@
 #include <perch/perch.h>
 #include <perch/port.h>
 
-#include "actor/workload.h"
+#include "actor/supervise/workload.h"
 #include "control/server.h"
 #include "os/log.h"
 

@@ -9,7 +9,7 @@
 
 #include <perch/table.h>
 
-#include "actor/version.h"
+#include "actor/module/module.h"
 #include "os/log.h"
 #include "table/owner.h"
 

@@ -2,7 +2,7 @@
 #ifndef PERCHD_TABLES_H
 #define PERCHD_TABLES_H
 
-#include "actor/module.h"
+#include "actor/module/module.h"
 #include "config.h"
 
 /* Loads those that have a file and do not exist yet. Returns 0, or -errno with the cause. */

@@ -12,9 +12,9 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "actor/blame.h"
-#include "actor/crash.h"
-#include "actor/sample.h"
+#include "actor/fault/crash.h"
+#include "actor/inspect/blame.h"
+#include "actor/inspect/sample.h"
 #include "actor/system.h"
 #include "sched/crew.h"
 

@@ -11,9 +11,9 @@
 #include <perch/text.h>
 #include <perch/timer.h>
 
-#include "actor/changeover.h"
-#include "actor/inspect.h"
-#include "actor/lineage.h"
+#include "actor/inspect/inspect.h"
+#include "actor/module/changeover.h"
+#include "actor/module/lineage.h"
 
 /* Counted in looks at the actors, not in time, so that a loaded machine leaves nobody behind. */
 #define QUICK_LOOKS 4 /* without a pause; then one a millisecond */

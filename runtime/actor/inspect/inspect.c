@@ -1,5 +1,5 @@
 /* Looking at actors. */
-#include "actor/inspect.h"
+#include "actor/inspect/inspect.h"
 
 #include <errno.h>
 

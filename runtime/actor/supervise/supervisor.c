@@ -10,12 +10,12 @@
 #include <perch/supervisor.h>
 #include <perch/text.h>
 
-#include "actor/inspect.h"
-#include "actor/lineage.h"
+#include "actor/inspect/inspect.h"
+#include "actor/module/lineage.h"
 #include "actor/post.h"
 #include "actor/registry.h"
-#include "actor/restart.h"
 #include "actor/spawn.h"
+#include "actor/supervise/restart.h"
 #include "os/options.h"
 
 #define DEFAULT_INTENSITY 3

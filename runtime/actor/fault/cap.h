@@ -1,6 +1,6 @@
 /* The cap on the memory of the whole runtime. */
-#ifndef ACTOR_CAP_H
-#define ACTOR_CAP_H
+#ifndef ACTOR_FAULT_CAP_H
+#define ACTOR_FAULT_CAP_H
 
 #include "actor/exit.h"
 

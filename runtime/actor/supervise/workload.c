@@ -2,7 +2,7 @@
  * Workloads. Nobody is linked to one: its actor holds a resource, whose release restarts it. So a
  * restart needs no other actor to run, and no caller ever finds the name missing.
  */
-#include "actor/workload.h"
+#include "actor/supervise/workload.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -12,10 +12,9 @@
 #include <perch/text.h>
 
 #include "actor/post.h"
-#include "actor/restart.h"
 #include "actor/spawn.h"
+#include "actor/supervise/restart.h"
 #include "actor/system.h"
-#include "actor/version.h"
 
 #define DEFAULT_INTENSITY 100
 #define DEFAULT_PERIOD_MS 10000

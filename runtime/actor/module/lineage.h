@@ -1,19 +1,8 @@
-/* The succession of a module's versions: what spawns, supervisors and upgrades need of module.c. */
-#ifndef ACTOR_LINEAGE_H
-#define ACTOR_LINEAGE_H
+/* The succession of a module's versions: what supervisors and upgrades need of module.c. */
+#ifndef ACTOR_MODULE_LINEAGE_H
+#define ACTOR_MODULE_LINEAGE_H
 
-#include "actor/version.h"
-
-const struct perch_behaviour *lineage_successor(const struct perch_behaviour *behaviour);
-
-/* What a spawn of @behaviour runs: NULL for a handle whose behaviour the module no longer has. */
-static inline const struct perch_behaviour *lineage_newest(const struct perch_behaviour *behaviour)
-{
-	/* Pairs with the release in lineage_commit(). */
-	if (behaviour->module && unlikely(load_acquire(&behaviour->module->superseded)))
-		return lineage_successor(behaviour);
-	return behaviour;
-}
+#include "actor/module/load.h"
 
 /* A pointer that stands for @behaviour in every version, and outlives them. */
 const struct perch_behaviour *lineage_handle(const struct perch_behaviour *behaviour);

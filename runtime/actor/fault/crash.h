@@ -1,6 +1,6 @@
 /* Containing crashes, and ending handlers that do not return. */
-#ifndef ACTOR_CRASH_H
-#define ACTOR_CRASH_H
+#ifndef ACTOR_FAULT_CRASH_H
+#define ACTOR_FAULT_CRASH_H
 
 #include "actor/activation.h"
 #include "os/backtrace.h"

@@ -1,5 +1,5 @@
 /* The table of modules, and the succession of each one's versions. */
-#include "actor/module.h"
+#include "actor/module/module.h"
 
 #include <errno.h>
 #include <limits.h>
@@ -8,7 +8,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "actor/lineage.h"
+#include "actor/module/lineage.h"
 
 #define VERSIONS_MAX 64
 
@@ -85,7 +85,7 @@ const struct perch_behaviour *lineage_handle(const struct perch_behaviour *behav
 	return &find_handle(behaviour->module->module, behaviour->name)->behaviour;
 }
 
-const struct perch_behaviour *lineage_successor(const struct perch_behaviour *behaviour)
+static const struct perch_behaviour *successor(const struct perch_behaviour *behaviour)
 {
 	struct handle *handle = find_handle(behaviour->module->module, behaviour->name);
 
@@ -155,6 +155,7 @@ static int add_module(struct perch_module *version, char *why)
 	module->name = name;
 	module->placeholder.module = module;
 	module->placeholder.superseded = true;
+	module->placeholder.successor = successor;
 	modules.all[count] = module;
 	store_release(&modules.count, count + 1);
 	version->module = module;
@@ -207,6 +208,7 @@ static int enrol(struct perch_module *version, struct module *module, char *why)
 	int err;
 
 	version->module = module;
+	version->successor = successor;
 	err = module ? 0 : add_module(version, why);
 	if (err)
 		return err;

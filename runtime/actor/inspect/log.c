@@ -4,7 +4,7 @@
 
 #include <perch/info.h>
 
-#include "actor/inspect.h"
+#include "actor/inspect/inspect.h"
 #include "actor/system.h"
 #include "os/rate.h"
 

@@ -2,7 +2,7 @@
  * Whose code a thread is in. The runtime may share an object with its host, so the build gives its
  * code sections of their own.
  */
-#include "actor/blame.h"
+#include "actor/inspect/blame.h"
 
 #include <dlfcn.h>
 #include <gnu/lib-names.h>

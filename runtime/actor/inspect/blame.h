@@ -1,6 +1,6 @@
 /* Whose code a thread is in, and whether its frames can be dropped. Safe in a signal handler. */
-#ifndef ACTOR_BLAME_H
-#define ACTOR_BLAME_H
+#ifndef ACTOR_INSPECT_BLAME_H
+#define ACTOR_INSPECT_BLAME_H
 
 #include "os/backtrace.h"
 

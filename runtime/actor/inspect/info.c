@@ -4,11 +4,11 @@
 #include <perch/info.h>
 #include <perch/schedule.h>
 
-#include "actor/inspect.h"
+#include "actor/inspect/inspect.h"
+#include "actor/inspect/sample.h"
 #include "actor/post.h"
 #include "actor/quota.h"
 #include "actor/registry.h"
-#include "actor/sample.h"
 #include "actor/version.h"
 #include "term/heap.h"
 

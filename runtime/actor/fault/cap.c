@@ -1,7 +1,7 @@
 /* Finding and ending the actors that hold most. */
-#include "actor/cap.h"
+#include "actor/fault/cap.h"
 
-#include "actor/inspect.h"
+#include "actor/inspect/inspect.h"
 #include "actor/system.h"
 #include "mem/arena.h"
 

@@ -5,12 +5,12 @@
  *
  * @self is an attached thread. Listing and stopping need no scheduler to run an actor.
  */
-#ifndef ACTOR_WORKLOAD_H
-#define ACTOR_WORKLOAD_H
+#ifndef ACTOR_SUPERVISE_WORKLOAD_H
+#define ACTOR_SUPERVISE_WORKLOAD_H
 
 #include <perch/supervisor.h>
 
-#include "actor/module.h"
+#include "actor/module/module.h"
 
 #define WORKLOAD_MAX 65536
 

@@ -1,6 +1,6 @@
 /*
  * The loaded modules. A module is known by name until the runtime stops; its code is a series of
- * versions (version.h). Upgrades are perch_load(), in <perch/module.h>.
+ * versions (actor/version.h). Upgrades are perch_load(), in <perch/module.h>.
  *
  * The functions here may block on the file system: call them from a thread of one's own.
  */
@@ -9,10 +9,14 @@
 
 #include <perch/module.h>
 
+#include "actor/version.h"
+
 /* Room for a cause, which is one line that names the file. */
 #define MODULE_WHY_MAX 512
-#define MODULE_NAME_MAX 64
 #define MODULE_MAX 1024
+
+/* Formats a cause into the MODULE_WHY_MAX bytes at @why, and returns @err. */
+int module_explain(int err, char *why, const char *format, ...) __printf(3, 4);
 
 /* Where bare names are looked for, as NAME.so: folders separated by colons. 0 or -ENOMEM. */
 int module_set_path(const char *folders);

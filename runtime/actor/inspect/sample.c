@@ -3,7 +3,7 @@
  * where a blocked thread is, and one that computes is signalled by a timer on its own CPU time,
  * which fires only on the way back to user space.
  */
-#include "actor/sample.h"
+#include "actor/inspect/sample.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -11,7 +11,7 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-#include "actor/blame.h"
+#include "actor/inspect/blame.h"
 #include "os/sysfile.h"
 
 #define PATIENCE_MS 200

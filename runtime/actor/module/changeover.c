@@ -1,5 +1,5 @@
 /* One actor's move to a new version. While it is held it is suspended, and so takes no stack. */
-#include "actor/changeover.h"
+#include "actor/module/changeover.h"
 
 #include <errno.h>
 #include <stdio.h>
@@ -9,8 +9,8 @@
 
 #include "actor/deliver.h"
 #include "actor/exit.h"
-#include "actor/inspect.h"
-#include "actor/lineage.h"
+#include "actor/inspect/inspect.h"
+#include "actor/module/lineage.h"
 #include "actor/post.h"
 
 #define UNBLOCK_MAX_HOPS 16
@@ -193,7 +193,7 @@ static void proceed(struct sched *sched, struct actor *actor, struct signal *job
 	if (!actor)
 		return;
 	if (!change) {
-		newest = lineage_newest(actor->behaviour);
+		newest = version_newest(actor->behaviour);
 		change = newest == actor->behaviour ? NULL : begin(sched, actor, newest);
 		if (change) {
 			change->alone = true;

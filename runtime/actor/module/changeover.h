@@ -2,8 +2,8 @@
  * One actor's move to a new version of its behaviour. It is held between two handlers, builds its
  * new state beside the old, and then either takes it or drops it. All is for the actor's owner.
  */
-#ifndef ACTOR_CHANGEOVER_H
-#define ACTOR_CHANGEOVER_H
+#ifndef ACTOR_MODULE_CHANGEOVER_H
+#define ACTOR_MODULE_CHANGEOVER_H
 
 #include "actor/activation.h"
 

@@ -1,5 +1,5 @@
 /* When to restart an actor, and how to stop one. */
-#include "actor/restart.h"
+#include "actor/supervise/restart.h"
 
 #include <perch/message.h>
 

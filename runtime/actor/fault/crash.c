@@ -1,12 +1,12 @@
 /* The end of an actor that has crashed, and its report, which the warden symbolises. */
-#include "actor/crash.h"
+#include "actor/fault/crash.h"
 
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "actor/blame.h"
-#include "actor/changeover.h"
 #include "actor/exit.h"
+#include "actor/inspect/blame.h"
+#include "actor/module/changeover.h"
 #include "actor/system.h"
 #include "actor/version.h"
 #include "os/rate.h"

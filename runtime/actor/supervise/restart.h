@@ -1,6 +1,6 @@
 /* What supervisors and workloads share: when to restart an actor, and how to stop one. */
-#ifndef ACTOR_RESTART_H
-#define ACTOR_RESTART_H
+#ifndef ACTOR_SUPERVISE_RESTART_H
+#define ACTOR_SUPERVISE_RESTART_H
 
 #include <perch/supervisor.h>
 

@@ -1,5 +1,5 @@
 /* Mapping a module's file. Nothing in it runs before it is known to be a module of this ABI. */
-#include "actor/version.h"
+#include "actor/module/load.h"
 
 #include <dlfcn.h>
 #include <errno.h>
@@ -269,15 +269,4 @@ const struct perch_behaviour *version_behaviour(const struct perch_module *versi
 		if (!strcmp(version->exports[i].behaviour->name, name))
 			return version->exports[i].behaviour;
 	return NULL;
-}
-
-uint64_t version_count_users(const struct perch_module *version)
-{
-	uint64_t went = 0, came = 0;
-
-	for (unsigned int id = 0; id < load_acquire(&sched_pool.created); id++)
-		went += load_acquire(&version->users[id].went);
-	for (unsigned int id = 0; id < load_acquire(&sched_pool.created); id++)
-		came += load_relaxed(&version->users[id].came);
-	return came - went;
 }

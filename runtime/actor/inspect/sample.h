@@ -1,6 +1,6 @@
 /* The stack of a handler that waits or is stuck, taken without disturbing it. */
-#ifndef ACTOR_SAMPLE_H
-#define ACTOR_SAMPLE_H
+#ifndef ACTOR_INSPECT_SAMPLE_H
+#define ACTOR_INSPECT_SAMPLE_H
 
 #include "actor/activation.h"
 #include "os/backtrace.h"

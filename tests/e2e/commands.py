@@ -140,7 +140,8 @@ def test_wrong_usage(folder):
     refused(perch("ps", "--sort", "age"), 2, "--sort")
     refused(perch("ps", "--wide"), 2, "--wide")
     refused(perch("dance"), 2, "dance")
-    refused(perch("status"), 1, "no daemon", folder / "none")
+    refused(perch("status", "--wait", "long"), 2, "--wait")
+    refused(perch("status", "--wait", 0), 1, "no daemon", folder / "none")
     assert perch().returncode == 2
     for arguments in (("--schedulers", 0), ("--schedulers", "2x"), ("--dance",), ("more",)):
         refused(run(PERCHD, "--socket", folder / "none", *arguments), 2)

@@ -8,6 +8,7 @@ import signal
 import socket
 import struct
 import subprocess
+from pathlib import Path
 
 import harness
 from harness import PATIENCE, PERCH, PERCHD, Daemon, built, refused, run, wait_for
@@ -53,6 +54,16 @@ ENDLESS_CALL = request("call", actor=binary("probe"), term=atom("never"),
 def test_a_second_daemon_is_refused(daemon):
     refused(run(PERCHD, env=daemon.env), 1, "another daemon", daemon.path)
     assert daemon.json("status")["pid"] == daemon.pid
+
+
+def test_a_command_waits_for_a_daemon_that_is_starting(folder):
+    path = folder / "socket"
+    command = [PERCH, "status", "--socket", path, "--wait", str(harness.PATIENCE * 1000)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as early:
+        wait_for(lambda: early.poll() is not None or "\nState:\tS" in
+                 Path(f"/proc/{early.pid}/status").read_text())
+        with Daemon(path=path) as daemon:
+            assert str(daemon.pid) in early.communicate()[0] and early.returncode == 0
 
 
 def test_a_stale_socket_is_replaced_and_a_file_is_not(folder):

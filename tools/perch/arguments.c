@@ -44,6 +44,8 @@ int cli_take_option(struct cli *cli, char **argv)
 	}
 	if (names(argv[0], "socket"))
 		return take_value(argv, &cli->socket);
+	if (names(argv[0], "wait"))
+		return take_value(argv, &cli->wait);
 	for (size_t i = 0; command && i < CLI_OPTIONS_MAX && command->options[i].name; i++) {
 		if (!names(argv[0], command->options[i].name))
 			continue;

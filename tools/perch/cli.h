@@ -9,6 +9,7 @@
 #define PERCH_CLI_H
 
 #include <jansson.h>
+#include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -62,7 +63,7 @@ struct command {
 	const char *summary;
 	const char *details; /* more lines for its --help, or NULL */
 	int min_arguments, max_arguments;
-	/* Besides --socket, --json and --help. */
+	/* Besides --socket, --wait, --json and --help. */
 	struct cli_option options[CLI_OPTIONS_MAX];
 	int (*run)(struct cli *cli);
 	/* In place of @run, for a command that parses its own line; @argv[0] is its name. */
@@ -78,7 +79,10 @@ struct cli {
 	char **argv; /* ends with NULL */
 	const char *values[CLI_OPTIONS_MAX];
 	bool json, help, version;
-	const char *socket;
+	const char *socket; /* as given; once connected, the one in use */
+	char found_socket[PATH_MAX];
+	const char *wait;
+	int64_t wait_ms; /* for a daemon to appear */
 	int fd; /* -1 until the first request */
 	/* How long the daemon may stay silent; 0 for ever. */
 	int64_t patience_ms;

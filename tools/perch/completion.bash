@@ -23,7 +23,7 @@ _perch() {
 	elif [[ $word == -* ]]; then
 		_perch_offer "$word" < <(_perch_options "$program" "$command")
 	elif ((COMP_CWORD == 2)) && [[ $command =~ ^(call|send|kill|stop|info|ping)$ ]]; then
-		_perch_offer "$word" < <("$program" ps --json --limit 1000 2>/dev/null |
+		_perch_offer "$word" < <("$program" ps --wait 0 --json --limit 1000 2>/dev/null |
 			sed -n 's/.*"name": "\([^"\\]*\)".*/\1/p')
 	fi
 }

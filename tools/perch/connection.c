@@ -1,13 +1,37 @@
 /* Asking the daemon, over its control socket. */
 #include <string.h>
+#include <unistd.h>
 
 #include "cli.h"
 #include "control/address.h"
 #include "control/frame.h"
+#include "os/clock.h"
+
+#define RETRY_US 5000
+
+/*
+ * A daemon that was started a moment ago has no socket yet, or has not opened it to its group. The
+ * default is looked up each time, because it is root's socket until the user has one.
+ */
+static int await_daemon(struct cli *cli)
+{
+	uint64_t deadline = clock_now_ns() + cli->wait_ms * NSEC_PER_MSEC;
+	const char *given = cli->socket;
+
+	for (;; usleep(RETRY_US)) {
+		int fd;
+
+		cli->socket = given ?: control_find_path(cli->found_socket);
+		fd = control_connect(cli->socket);
+		if ((fd != -ENOENT && fd != -ECONNREFUSED && fd != -EACCES) ||
+		    clock_now_ns() >= deadline)
+			return fd;
+	}
+}
 
 static int connect_once(struct cli *cli)
 {
-	int fd = cli->fd >= 0 ? cli->fd : control_connect(cli->socket);
+	int fd = cli->fd >= 0 ? cli->fd : await_daemon(cli);
 
 	if (fd == -ENOENT || fd == -ECONNREFUSED)
 		return cli_fail("no daemon listens at %s; start perchd, or give --socket",

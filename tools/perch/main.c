@@ -4,10 +4,10 @@
 
 #include "../bench/bench.h"
 #include "cli.h"
-#include "control/address.h"
 #include "mem/arena.h"
 
 #define PATIENCE_MS 60000
+#define WAIT_MS 1000
 
 const struct command bench_command = {
 	.name = "bench",
@@ -29,6 +29,7 @@ static void print_entry(const char *prefix, const char *name, const char *rest, 
 static void print_common_options(void)
 {
 	print_entry("--", "socket", "PATH", "the daemon's socket; by default $PERCH_SOCKET");
+	print_entry("--", "wait", "MS", "how long a daemon may take to appear; by default 1000");
 	print_entry("--", "json", NULL, "print JSON, one object on a line");
 	print_entry("--", "help", NULL, "print this help");
 }
@@ -100,20 +101,19 @@ static int run_main(struct cli *cli, char **argv)
 static int run(struct cli *cli)
 {
 	const struct command *command = cli->command;
-	char path[PATH_MAX];
 	int code;
 
 	if (cli->argc < command->min_arguments || cli->argc > command->max_arguments)
 		return cli_misuse("too %s arguments; usage: perch %s %s",
 				  cli->argc < command->min_arguments ? "few" : "many",
 				  command->name, command->usage ?: "");
+	if (cli_number("--wait", cli->wait, 0, INT32_MAX, &cli->wait_ms))
+		return EXIT_USAGE;
 	/* A few terms are not worth one of the daemon's hugepages. */
 	arena_configure(ARENA_PAGES_4K, 0);
-	cli->socket = cli->socket ?: control_find_path(path);
 	cli->heap = perch_heap_new();
 	code = cli->heap ? command->run(cli) : cli_fail("out of memory");
 	perch_heap_free(cli->heap);
-	cli->socket = NULL;
 	if (cli->fd >= 0)
 		close(cli->fd);
 	return code;
@@ -121,7 +121,7 @@ static int run(struct cli *cli)
 
 static int parse_and_run(char **argv)
 {
-	struct cli cli = { .argv = argv, .fd = -1, .patience_ms = PATIENCE_MS };
+	struct cli cli = { .argv = argv, .fd = -1, .wait_ms = WAIT_MS, .patience_ms = PATIENCE_MS };
 	bool options_ended = false;
 
 	for (int taken; *argv; argv += taken) {

@@ -12,10 +12,10 @@ scripts := tools/scripts
 
 ifneq ($(filter default undefined,$(origin CC)),)
 # With gcc, a report of undefined behaviour ignores log_path, and a daemon's would be lost.
-CC := $(if $(SANITIZE),clang,gcc)
+CC := $(if $(SANITIZE),clang,$(CROSS_COMPILE)gcc)
 endif
 ifneq ($(filter default undefined,$(origin AR)),)
-AR := ar
+AR := $(CROSS_COMPILE)ar
 endif
 CFLAGS ?= $(if $(SANITIZE),-O1 -g1,-O2 -g)
 WERROR ?= -Werror
@@ -32,7 +32,8 @@ sanitize-thread := -fsanitize=thread -fno-omit-frame-pointer
 # gcc warns about every atomic_thread_fence(), which ThreadSanitizer does not model.
 sanitize-thread += $(if $(findstring clang,$(CC)),,-Wno-tsan)
 
-base-cppflags := -std=gnu11 -D_GNU_SOURCE -Iruntime -Iruntime/include $(CPPFLAGS)
+sysroot := $(SYSROOT:%=--sysroot=%)
+base-cppflags := -std=gnu11 -D_GNU_SOURCE -Iruntime -Iruntime/include $(sysroot) $(CPPFLAGS)
 warnings := -Wall -Wextra -Wmissing-prototypes -Wstrict-prototypes
 base-cflags := $(warnings) $(WERROR) -pthread -fPIC \
 	-fno-plt -fno-semantic-interposition -fvisibility=hidden -ftls-model=initial-exec \
@@ -40,7 +41,7 @@ base-cflags := $(warnings) $(WERROR) -pthread -fPIC \
 # The default linker takes twenty times as long over an instrumented program. lld's own kind of
 # build ID is too short for perf.
 sanitize-ldflags := $(if $(SANITIZE),-fuse-ld=lld -Xlinker --build-id=sha1)
-base-ldflags := -pthread -Wl,-z,relro,-z,now,-z,noexecstack,--as-needed $(CFLAGS) \
+base-ldflags := -pthread -Wl,-z,relro,-z,now,-z,noexecstack,--as-needed $(sysroot) $(CFLAGS) \
 	$(sanitize-$(SANITIZE)) $(sanitize-ldflags) $(LDFLAGS)
 
 kselftest := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/perch/kselftest-6.1
@@ -52,7 +53,7 @@ test-cflags := -Wno-missing-prototypes -Wno-unused-parameter -Itests -isystem $(
 include $(scripts)/kbuild.mk
 
 .PHONY: all tests demo test run-tests lint run-lint format sanitize sanitize-address \
-	sanitize-thread bench bench-kv peers api clean help
+	sanitize-thread bench bench-kv peers api abi clean help
 
 all: $(products)
 
@@ -104,7 +105,8 @@ run-tests: $(products) $(foreach k,$(chosen-tests), \
 		$(call test-file,$k) $($k.needs) $(call folder-aids,$($k.folder)))
 	$(if $(chosen-tests),,$(error no test has "$(T)" in its name))
 	$(Q)$(script-environment) $(scripts)/run-tests --jobs $(or $(TEST_JOBS),2) \
-		--logs $(O)/test-logs $(foreach k,$(chosen-tests),$(call test-argument,$k))
+		--emulator $(call quote,$(EMULATOR)) --logs $(O)/test-logs \
+		$(foreach k,$(chosen-tests),$(call test-argument,$k))
 
 # One after the other, and the second even when the first fails.
 sanitize:
@@ -133,10 +135,16 @@ format:
 api:
 	$(Q)page=$$($(scripts)/api-reference) && printf '%s\n' "$$page" >Documentation/api.md
 
+abi:
+	$(install-packages) abi
+	$(Q)$(MAKE) $(parallel) all
+	$(Q)$(scripts)/abi renew $(all-libraries:%=$(O)/lib/%.so)
+
 clean:
 	rm -rf $(O)
 
 include $(scripts)/install.mk
+include $(scripts)/cross.mk
 
 define help
 Building, which installs nothing and names the packages that are missing:
@@ -155,6 +163,9 @@ Running, which first installs the Debian packages that are missing:
   bench      compare with the peers; B="ring call" picks workloads, QUICK=1 runs one round,
              BENCH_FLAGS=--help lists the rest
   bench-kv   compare the kv example with memcached and with a server in Erlang
+  abi        renew the ABI baseline, which "make test" holds the public libraries to
+  arm64      cross-compile everything into $(O)/arm64/
+  arm64-test run the core tests of that build under emulation; takes T= too
   deb        make a Debian package in $(O)/
   vmtest     install that in a virtual machine with systemd and Linux 6.1, and test it there
 
@@ -164,6 +175,8 @@ Options:
   C=1        run sparse on each file that is compiled
   CC=clang   choose the compiler; CFLAGS, CPPFLAGS and LDFLAGS work as usual
   SANITIZE=  build with a sanitizer: address or thread
+  CROSS_COMPILE=PREFIX SYSROOT=DIR
+             build with PREFIXgcc, against the libraries in DIR
 endef
 
 help:

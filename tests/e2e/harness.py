@@ -6,7 +6,6 @@ Scripts in other folders first add this one to sys.path.
 """
 
 import inspect
-import itertools
 import json
 import os
 import socket
@@ -26,9 +25,9 @@ PERCHD = BUILD / "bin/perchd"
 SANITIZED = bool(os.getenv("PERCH_SANITIZE"))
 # Seconds to wait for what must happen.
 PATIENCE = 60
-# The search for leaks takes five times as long as a short command. Daemons always have it.
-LEAK_CHECK_EVERY = 13
-RUNS = itertools.count()
+# The search for leaks takes five times as long as a short command, so only the first run of each
+# subcommand with each set of options has it. Daemons always do.
+LEAK_CHECKED = set()
 
 
 class Skip(Exception):
@@ -37,11 +36,14 @@ class Skip(Exception):
 
 def run(*command, **options):
     """Runs a program to its end, with its output captured as text."""
-    if SANITIZED and next(RUNS) % LEAK_CHECK_EVERY:
+    words = [str(word) for word in command]
+    kind = (*words[:2], *(word for word in words if word.startswith("--")))
+    if SANITIZED and kind in LEAK_CHECKED:
         env = options.get("env", os.environ)
         options["env"] = {**env, "ASAN_OPTIONS": f"{env.get('ASAN_OPTIONS', '')}:detect_leaks=0"}
-    return subprocess.run([str(word) for word in command], capture_output=True, timeout=PATIENCE,
-                          encoding="utf-8", errors="surrogateescape", **options)
+    LEAK_CHECKED.add(kind)
+    return subprocess.run(words, capture_output=True, timeout=PATIENCE, encoding="utf-8",
+                          errors="surrogateescape", **options)
 
 
 def output(*command, **options):

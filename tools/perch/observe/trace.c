@@ -135,12 +135,9 @@ static int start(struct trace *trace)
 	return attach_probes(trace);
 }
 
-/* Links that are pinned stay attached. */
-static void detach(struct trace *trace, bool pinned)
+static void detach(struct trace *trace)
 {
 	for (size_t i = 0; i < ARRAY_SIZE(probes); i++) {
-		if (pinned && trace->links[i])
-			bpf_link__disconnect(trace->links[i]);
 		bpf_link__destroy(trace->links[i]);
 		trace->links[i] = NULL;
 	}
@@ -195,7 +192,7 @@ static int watch_and_report(struct cli *cli, struct trace *trace, int64_t durati
 	end_ns = clock_now_ns();
 	/* Detaching takes a while, one probe after the other. */
 	trace->bpf->bss->stopped = true;
-	detach(trace, false);
+	detach(trace);
 	if (timeline)
 		code = timeline_close(timeline, end_ns, report_drops(maps).events);
 	return report_print(cli, maps) ?: code;
@@ -217,12 +214,13 @@ static int run_trace(struct cli *cli)
 	bool pinned = cli_option(cli, "pinned");
 	const char *folder = cli_option(cli, "pin-dir") ?: PINS_FOLDER;
 	const char *duration = cli_option(cli, "duration"), *obstacle = host_obstacle(true);
-	struct trace trace = { .timeline = cli_option(cli, "timeline") };
+	static struct trace trace;
 	int64_t duration_ns = DEFAULT_DURATION_NS;
 	int code = duration_parse("--duration", duration, 0.01, DURATION_MAX_S, &duration_ns);
 
 	if (code)
 		return code;
+	trace.timeline = cli_option(cli, "timeline");
 	if (pin + unpin + pinned + (duration || trace.timeline) > 1)
 		return cli_misuse("--pin, --unpin and --pinned go with neither each other, "
 				  "--duration nor --timeline");
@@ -237,7 +235,10 @@ static int run_trace(struct cli *cli)
 	if (!code)
 		code = pin ? pins_create(folder, trace.bpf->obj) :
 			     watch_and_report(cli, &trace, duration_ns);
-	detach(&trace, pin && !code);
+	/* libbpf cannot free a USDT link without disabling it, so a pinned trace is kept to the end. */
+	if (pin && !code)
+		return 0;
+	detach(&trace);
 	trace_bpf__destroy(trace.bpf);
 	return code;
 }

@@ -12,6 +12,15 @@ static perch_term send_many(struct perch_actor *self, perch_term to, int64_t cou
 	return PERCH_OK;
 }
 
+/* A monitor is a signal, and would report noproc if it came late. The inspection follows it. */
+static perch_term watch(struct perch_actor *self, perch_term pid, perch_term watcher)
+{
+	perch_term info;
+
+	perch_keep(self, watcher);
+	return perch_bool(perch_monitor(self, pid) && !perch_info(self, pid, &info));
+}
+
 static perch_term on_call(struct perch_actor *self, perch_term request)
 {
 	perch_term pid, watcher;
@@ -19,10 +28,8 @@ static perch_term on_call(struct perch_actor *self, perch_term request)
 
 	if (perch_match(request, "{send, ~t, ~i, ~i}", &pid, &count, &size))
 		return send_many(self, pid, count, size);
-	if (perch_match(request, "{watch, ~t, ~p}", &pid, &watcher)) {
-		perch_keep(self, watcher);
-		return perch_bool(perch_monitor(self, pid));
-	}
+	if (perch_match(request, "{watch, ~t, ~p}", &pid, &watcher))
+		return watch(self, pid, watcher);
 	if (perch_match(request, "{kill, ~p}", &pid))
 		return perch_bool(!perch_kill(self, pid));
 	if (perch_match(request, "{never, ~p}", &pid))

@@ -32,7 +32,8 @@ static __cold void bounce_off_dead(struct sched *sched, struct signal *signal)
 {
 	struct late_bounce *bounce = NULL;
 
-	if (signal->kind == SIGNAL_MONITOR || signal->kind == SIGNAL_LINK)
+	if (signal->kind == SIGNAL_MONITOR || signal->kind == SIGNAL_LINK ||
+	    signal->flags & SIGNAL_AWAITED)
 		bounce = allocator_alloc(sched->allocator, sizeof(*bounce));
 	if (!bounce) {
 		signal_bounce(sched, signal, PERCH_ATOM("noproc"));

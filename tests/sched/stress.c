@@ -320,11 +320,17 @@ PERCH_BEHAVIOUR(churner, .run = churn);
 static void watch_couriers(struct perch_actor *self, perch_term unused __maybe_unused)
 {
 	perch_trap_exit(self, true);
-	for (int i = 0; i < 200; i++) {
+	for (int i = 0; i < 300; i++) {
 		perch_term pid = spawn_on(self, 1, &courier, perch_self(self));
 
 		while (perch_alive(pid))
 			perch_yield(self);
+		if (i % 3 == 0) {
+			check(self, perch_call(self, pid, PERCH_OK, PATIENCE_MS, NULL) == -ESRCH);
+			check(self, perch_receive(self, 0) == PERCH_ATOM("first"));
+			check(self, perch_receive(self, 0) == PERCH_ATOM("last"));
+			continue;
+		}
 		check(self, i % 2 ? !perch_link(self, pid) : !!perch_monitor(self, pid));
 		check(self, perch_receive(self, PATIENCE_MS) == PERCH_ATOM("first"));
 		check(self, perch_receive(self, PATIENCE_MS) == PERCH_ATOM("last"));

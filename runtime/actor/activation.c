@@ -100,12 +100,8 @@ perch_term activation_hold(struct activation *act, struct signal *signal)
 
 void activation_free_received(struct sched *sched, struct activation *act)
 {
-	while (act->received) {
-		struct signal *signal = act->received;
-
-		act->received = signal->next;
-		signal_free(sched, signal);
-	}
+	signal_free_list(sched, act->received);
+	act->received = NULL;
 	act->received_bytes = 0;
 }
 
@@ -159,6 +155,8 @@ void activation_clear(struct sched *sched, struct activation *act)
 		signal_free(sched, act->signal);
 	if (act->reply)
 		signal_free(sched, act->reply);
+	signal_free_list(sched, act->examined);
+	act->examined = NULL;
 	act->signal = NULL;
 	act->reply = NULL;
 	act->tag = PERCH_NONE;

@@ -42,6 +42,7 @@ struct activation {
 	const char *waiting_in; /* a word for listings, such as "call" */
 
 	struct mailbox skipped; /* by a selective receive; they still count as in the mailbox */
+	struct signal *examined; /* by its filter: it counts too, but nothing may drop it */
 	struct signal *received; /* also read in place, until the handler returns or collects */
 	size_t received_bytes;
 	_Atomic size_t scratch_bytes; /* as of its last growth, for others to read */
@@ -143,6 +144,9 @@ static inline void activation_bind(struct activation *act, struct actor *actor)
 	act->handle.pid = actor->pid;
 	actor->activation = act;
 }
+
+/* Puts what a selective receive has passed over back into the mailbox. */
+void activation_unskip(struct activation *act);
 
 void activation_free_received(struct sched *sched, struct activation *act);
 

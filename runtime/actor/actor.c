@@ -50,12 +50,7 @@ void actor_publish(struct sched *sched, struct actor *actor, unsigned int owner)
 
 static void free_extra(struct sched *sched, struct actor_extra *extra)
 {
-	struct signal *bond = bonds_take_all(&extra->bonds), *following;
-
-	for (; bond; bond = following) {
-		following = bond->next;
-		signal_free(sched, bond);
-	}
+	signal_free_list(sched, bonds_take_all(&extra->bonds));
 	allocator_free(sched->allocator, extra);
 }
 

@@ -149,7 +149,7 @@ static void take_apart(struct sched *sched, struct actor *actor, perch_term reas
 			activation_give_up(sched, act);
 		if (act->signal && act->signal->flags & SIGNAL_AWAITED)
 			signal_answer(sched, act->signal, -ESRCH, reason);
-		mailbox_prepend(&actor->mailbox, &act->skipped);
+		activation_unskip(act);
 	}
 	bounce_all(sched, actor->mailbox.head, reason);
 	mailbox_init(&actor->mailbox);

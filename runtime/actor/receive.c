@@ -16,12 +16,12 @@ static bool passes(struct activation *act, const struct filter *filter, struct s
 
 	if (!filter->wanted)
 		return true;
-	signal->next = act->received;
-	act->received = signal;
+	signal->next = act->examined;
+	act->examined = signal;
 	actor_leave(act);
 	wanted = filter->wanted(signal->term, filter->context);
 	actor_enter(&act->handle);
-	act->received = signal->next;
+	act->examined = signal->next;
 	return wanted;
 }
 
@@ -78,6 +78,11 @@ static struct signal *wait_and_search(struct activation *act, const struct filte
 	return signal;
 }
 
+void activation_unskip(struct activation *act)
+{
+	mailbox_prepend(&act->actor->mailbox, &act->skipped);
+}
+
 perch_term perch_receive_if(struct perch_actor *self, int64_t timeout_ms,
 			    bool (*wanted)(perch_term message, void *context), void *context)
 {
@@ -88,7 +93,8 @@ perch_term perch_receive_if(struct perch_actor *self, int64_t timeout_ms,
 
 	if (!signal && timeout_ms)
 		signal = wait_and_search(act, &filter, timeout_ms);
-	mailbox_prepend(&act->actor->mailbox, &act->skipped);
+	if (act->skipped.head)
+		activation_unskip(act);
 	if (signal) {
 		actor_dequeued(activation_sched(act), act->actor, signal);
 		message = activation_hold(act, signal);

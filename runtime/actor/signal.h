@@ -112,6 +112,14 @@ static inline void signal_free(struct sched *sched, struct signal *signal)
 	allocator_free(sched->allocator, signal);
 }
 
+static inline void signal_free_list(struct sched *sched, struct signal *signal)
+{
+	for (struct signal *following; signal; signal = following) {
+		following = signal->next;
+		signal_free(sched, signal);
+	}
+}
+
 /* The memory that it holds, shared binaries included. */
 static inline size_t signal_bytes(const struct signal *signal)
 {

@@ -47,6 +47,13 @@ static int choke(struct perch_actor *self, perch_term row, void *context)
 	__builtin_abort();
 }
 
+static bool choke_on_one(perch_term message, void *context)
+{
+	if (message == PERCH_SMALL(1))
+		__builtin_abort();
+	return false;
+}
+
 static int upgrade(struct perch_actor *self, const void *old, size_t size, unsigned int version)
 {
 	perch_term mood = perch_tuple_at(perch_kept(self), 0), table;
@@ -55,6 +62,11 @@ static int upgrade(struct perch_actor *self, const void *old, size_t size, unsig
 	perch_keep(self, perch_format(self, "{~t, ~i}", mood, VERSION));
 	if (mood == PERCH_ATOM("fragile"))
 		__builtin_abort();
+	if (mood == PERCH_ATOM("picky")) {
+		for (int i = 0; i < 3; i++)
+			perch_send(self, self->pid, PERCH_SMALL(i));
+		perch_receive_if(self, 0, choke_on_one, NULL);
+	}
 	if (mood == PERCH_ATOM("folding") && !perch_table_new(self, NULL, &table) &&
 	    !perch_table_insert(self, table, perch_tuple(self, mood)))
 		perch_table_fold(self, table, 0, choke, NULL);

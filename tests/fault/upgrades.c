@@ -79,6 +79,18 @@ TEST_F(upgrades, one_refusal_or_crash_keeps_everyone_on_the_old_version)
 	EXPECT_EQ(ARRAY_SIZE(willing) + ARRAY_SIZE(cases), result.moved);
 }
 
+TEST_F(upgrades, a_crash_in_the_callback_s_filter_loses_no_message)
+{
+	perch_term pid, info = PERCH_NONE;
+
+	ASSERT_EQ(0, perch_load(self->me, NARROW, NULL));
+	pid = spawn(self->me, "tally", PERCH_ATOM("picky"));
+	EXPECT_EQ(-ECANCELED, perch_load(self->me, WIDE, NULL));
+	EXPECT_TERM("{1,3,{picky,1}}", STATE_OF(pid));
+	ASSERT_EQ(0, perch_info(self->me, pid, &info));
+	EXPECT_TERM("0", perch_map_get(info, PERCH_ATOM("mailbox_length")));
+}
+
 TEST_F(upgrades, a_failed_load_says_why)
 {
 	perch_term pid;

@@ -326,7 +326,10 @@ void changeover_rescue(struct activation *act, perch_term reason)
 		 PERCH_SHOW(reason));
 	activation_release_frames(act, reason);
 	conclude(act, change, false);
-	mailbox_prepend(&actor->mailbox, &act->skipped);
+	if (act->examined)
+		mailbox_push(&act->skipped, act->examined);
+	act->examined = NULL;
+	activation_unskip(act);
 	activation_clear(sched, act);
 	actor->reductions -= sched->budget;
 	actor->state = ACTOR_QUEUED;

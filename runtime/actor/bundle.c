@@ -1,6 +1,8 @@
 /* The beginning and the end of a bundle. */
 #include "actor/bundle.h"
 
+#include "actor/quota.h"
+
 /* Each full bundle is followed by a larger, so a message between other signals wastes little. */
 #define BUNDLE_MIN_BYTES ((size_t)128)
 #define BUNDLE_MAX_BYTES ((size_t)1024)
@@ -27,12 +29,14 @@ struct bundle *bundle_open(struct sched *sched, struct mailbox *mailbox)
 	return signal_bundle(signal);
 }
 
-void bundle_close(struct sched *sched, struct mailbox *mailbox)
+void bundle_close(struct sched *sched, struct actor *actor)
 {
-	const struct signal *next;
+	struct signal *spent = mailbox_unlink(&actor->mailbox, &actor->mailbox.head);
+	const struct signal *next = spent->next;
 
-	allocator_free(sched->allocator, mailbox_pop(mailbox));
-	next = mailbox->head;
+	if (unlikely(spent->flags & SIGNAL_BOOKMARK))
+		quota_clear_bookmark(actor->quota);
+	allocator_free(sched->allocator, spent);
 	if (!next)
 		return;
 	/* The lines of the next bundle come together, and the head of the one after it with them. */

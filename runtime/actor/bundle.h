@@ -106,16 +106,16 @@ static inline perch_term bundle_peek(const struct mailbox *mailbox, size_t *word
 	return simple_read(&bundle->words[bundle->read], words);
 }
 
-void bundle_close(struct sched *sched, struct mailbox *mailbox);
+void bundle_close(struct sched *sched, struct actor *actor);
 
 /* Drops that message. The caller counts it out of the mailbox. */
-static inline void bundle_advance(struct sched *sched, struct mailbox *mailbox, size_t words)
+static inline void bundle_advance(struct sched *sched, struct actor *actor, size_t words)
 {
-	struct bundle *bundle = signal_bundle(mailbox->head);
+	struct bundle *bundle = signal_bundle(actor->mailbox.head);
 
 	bundle->read += words ?: 1;
 	if (unlikely(bundle->read == bundle->write))
-		bundle_close(sched, mailbox);
+		bundle_close(sched, actor);
 }
 
 #endif

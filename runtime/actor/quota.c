@@ -210,21 +210,42 @@ int quota_send(struct sched *sched, struct activation *waiter, enum signal_kind 
 	return 0;
 }
 
-/* Returns whether @mailbox held a signal to drop. */
-static bool drop_oldest(struct sched *sched, struct actor *actor, struct mailbox *mailbox)
+/* Takes out the first counted signal after *@passed, or NULL. *@passed moves up to that place. */
+static struct signal *take_counted(struct mailbox *mailbox, struct signal **passed)
 {
-	struct signal **link = &mailbox->head, *signal;
+	struct signal **link = *passed ? &(*passed)->next : &mailbox->head;
 
-	while (*link && !((*link)->flags & SIGNAL_COUNTED))
-		link = &(*link)->next;
-	if (!*link)
-		return false;
-	signal = mailbox_unlink(mailbox, link);
+	for (; *link && !((*link)->flags & SIGNAL_COUNTED); link = &(*link)->next)
+		*passed = *link;
+	return *link ? mailbox_unlink(mailbox, link) : NULL;
+}
+
+/* The mailbox holds a counted signal. Those that are not counted are passed over only once. */
+static struct signal *take_oldest(struct actor *actor)
+{
+	struct quota *quota = actor->quota;
+	struct signal *signal = NULL, *passed = quota->in_mailbox;
+
+	if (actor->activation)
+		signal = take_counted(&actor->activation->skipped, &quota->in_skipped);
+	if (signal)
+		return signal;
+	quota_clear_bookmark(quota);
+	signal = take_counted(&actor->mailbox, &passed);
+	quota->in_mailbox = passed;
+	if (passed)
+		passed->flags |= SIGNAL_BOOKMARK;
+	return signal;
+}
+
+static void drop_oldest(struct sched *sched, struct actor *actor)
+{
+	struct signal *signal = take_oldest(actor);
+
 	actor_dequeued(sched, actor, signal);
 	atomic_fetch_add_explicit(&actor->quota->refused, 1, memory_order_relaxed);
 	signal_answer(sched, signal, -EAGAIN, PERCH_ATOM("overflow"));
 	signal_free(sched, signal);
-	return true;
 }
 
 void quota_deliver(struct sched *sched, struct actor *actor, struct signal *signal)
@@ -237,15 +258,18 @@ void quota_deliver(struct sched *sched, struct actor *actor, struct signal *sign
 	}
 	admit(sched, actor, signal);
 	if (load_relaxed(&quota->overflow) == PERCH_OVERFLOW_DROP_OLDEST &&
-	    quota->queued > load_relaxed(&quota->limit) &&
-	    !(actor->activation && drop_oldest(sched, actor, &actor->activation->skipped)))
-		drop_oldest(sched, actor, &actor->mailbox);
+	    quota->queued > load_relaxed(&quota->limit))
+		drop_oldest(sched, actor);
 }
 
-void quota_release(struct sched *sched, struct actor *actor)
+void quota_release(struct sched *sched, struct actor *actor, struct signal *signal)
 {
 	struct quota *quota = actor->quota;
 
+	if (signal->flags & SIGNAL_BOOKMARK) {
+		quota_clear_bookmark(quota);
+		return;
+	}
 	quota->queued--;
 	/* The room passes straight to the first in line, where no newcomer can take it. */
 	if (quota->blocked.head && load_relaxed(&quota->used) <= load_relaxed(&quota->limit))

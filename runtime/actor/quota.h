@@ -19,6 +19,8 @@ struct quota {
 	/* The owner. */
 	uint32_t queued; /* counted signals in the mailbox */
 	struct mailbox blocked; /* whose senders wait for room */
+	/* The search for the oldest counted signal resumes after these, unless they are NULL. */
+	struct signal *in_mailbox, *in_skipped;
 };
 
 /* For the owner, or before the actor is published. Returns 0, -EINVAL or -ENOMEM. */
@@ -35,8 +37,16 @@ int quota_send(struct sched *sched, struct activation *waiter, enum signal_kind 
 /* Delivers a signal that is counted or blocked. */
 void quota_deliver(struct sched *sched, struct actor *actor, struct signal *signal);
 
-/* A counted signal has left the mailbox. */
-void quota_release(struct sched *sched, struct actor *actor);
+/* A signal that is counted or is the bookmark has left the mailbox. */
+void quota_release(struct sched *sched, struct actor *actor, struct signal *signal);
+
+/* Has the next search for the oldest counted signal begin at the head of the mailbox. */
+static inline void quota_clear_bookmark(struct quota *quota)
+{
+	if (quota->in_mailbox)
+		quota->in_mailbox->flags &= ~SIGNAL_BOOKMARK;
+	quota->in_mailbox = NULL;
+}
 
 /* Drops the blocked signal with @tag, if there is one, and tells its sender. */
 void quota_withdraw(struct sched *sched, struct actor *actor, perch_term tag);
@@ -45,8 +55,8 @@ void quota_withdraw(struct sched *sched, struct actor *actor, perch_term tag);
 static inline void actor_dequeued(struct sched *sched, struct actor *actor, struct signal *signal)
 {
 	actor->mailbox_length--;
-	if (unlikely(signal->flags & SIGNAL_COUNTED))
-		quota_release(sched, actor);
+	if (unlikely(signal->flags & (SIGNAL_COUNTED | SIGNAL_BOOKMARK)))
+		quota_release(sched, actor, signal);
 }
 
 #endif

@@ -40,7 +40,7 @@ static struct signal *take_next(struct activation *act)
 	signal = simple_signal(sched, message, words) ?:
 			 signal_new_vital(sched, SIGNAL_MESSAGE, NULL, message);
 	if (signal)
-		bundle_advance(sched, mailbox, words);
+		bundle_advance(sched, act->actor, words);
 	return signal;
 }
 
@@ -53,8 +53,13 @@ static struct signal *search(struct activation *act, const struct filter *filter
 	struct signal *signal;
 
 	while (left-- && (signal = take_next(act))) {
+		if (unlikely(signal->flags & SIGNAL_BOOKMARK))
+			quota_clear_bookmark(actor->quota);
 		if (signal->kind == SIGNAL_MESSAGE && passes(act, filter, signal))
 			return signal;
+		/* It is older than a bookmark that was set while the filter ran. */
+		if (unlikely(signal->flags & SIGNAL_COUNTED))
+			quota_clear_bookmark(actor->quota);
 		mailbox_push(&act->skipped, signal);
 	}
 	return NULL;
@@ -81,6 +86,8 @@ static struct signal *wait_and_search(struct activation *act, const struct filte
 void activation_unskip(struct activation *act)
 {
 	mailbox_prepend(&act->actor->mailbox, &act->skipped);
+	if (act->actor->quota)
+		act->actor->quota->in_skipped = NULL;
 }
 
 perch_term perch_receive_if(struct perch_actor *self, int64_t timeout_ms,

@@ -107,7 +107,7 @@ static inline void handle_bundled(struct activation *act, struct actor *actor)
 		simple_write(act->unbundled, message, words);
 		message = (uintptr_t)act->unbundled;
 	}
-	bundle_advance(activation_sched(act), &actor->mailbox, words);
+	bundle_advance(activation_sched(act), actor, words);
 	actor->mailbox_length--;
 	invoke(act, actor->behaviour->message, message);
 }

@@ -48,6 +48,7 @@ enum signal_flags {
 	SIGNAL_AWAITED = 1 << 1, /* its sender waits for a reply to the tag */
 	SIGNAL_COUNTED = 1 << 2, /* against the receiver's quota */
 	SIGNAL_BLOCKED = 1 << 3, /* it must wait for room in that quota */
+	SIGNAL_BOOKMARK = 1 << 4, /* that quota points to it, until it leaves the mailbox */
 };
 
 /*

@@ -126,6 +126,42 @@ TEST_F(mailboxes, dropping_keeps_the_newest)
 	EXPECT_TRUE(perch_receive_match(self->me, PATIENCE_MS, "{'DOWN', _, _, _, 998}"));
 }
 
+/* A rescan of the uncounted messages for each drop would take minutes. */
+static void drop_behind_backlog(struct perch_actor *self, perch_term count)
+{
+	perch_term pad = perch_tuple(self, perch_tuple(self, PERCH_OK));
+
+	for (int64_t i = 0; i < perch_small_value(count); i++)
+		perch_send(self, self->pid, pad);
+	perch_send(self, self->pid, PERCH_OK);
+	perch_set_limits(self, &(struct perch_limits){ .mailbox_length = 2,
+						       .overflow = PERCH_OVERFLOW_DROP_OLDEST });
+	flood(self, self->pid, perch_small_value(count));
+	perch_receive_match(self, PERCH_INFINITY, "go_on");
+	for (int64_t i = 0; i < perch_small_value(count); i++)
+		if (!perch_equal(perch_receive(self, 0), pad))
+			perch_exit(self, PERCH_ATOM("lost"));
+	perch_receive(self, 0);
+	flood(self, self->pid, 2);
+	pad = perch_receive(self, 0);
+	perch_exit(self, perch_tuple(self, pad, perch_receive(self, 0)));
+}
+
+PERCH_BEHAVIOUR(dropper, .run = drop_behind_backlog);
+
+TEST_F(mailboxes, dropping_passes_over_an_uncounted_backlog_once)
+{
+	int64_t count = SANITIZED ? 20000 : 200000;
+	perch_term pid = spawn_on(self->me, 0, &dropper, PERCH_SMALL(count)), info = PERCH_NONE;
+	perch_term ref = perch_monitor(self->me, pid);
+
+	ASSERT_TRUE(EVENTUALLY(!perch_info(self->me, pid, &info) &&
+			       perch_match(info, "#{status => 'receive'}")));
+	flood(self->me, pid, count);
+	perch_send(self->me, pid, PERCH_ATOM("go_on"));
+	EXPECT_TERM("{0,1}", await_down(self->me, ref));
+}
+
 TEST_F(mailboxes, waiting_loses_and_reorders_nothing)
 {
 	for (unsigned int scheduler = 0; scheduler < 2; scheduler++) {

@@ -12,6 +12,7 @@
 #include "actor/inspect/inspect.h"
 #include "actor/module/lineage.h"
 #include "actor/post.h"
+#include "actor/quota.h"
 
 #define UNBLOCK_MAX_HOPS 16
 
@@ -329,6 +330,8 @@ void changeover_rescue(struct activation *act, perch_term reason)
 	if (act->examined)
 		mailbox_push(&act->skipped, act->examined);
 	act->examined = NULL;
+	if (actor->quota)
+		quota_clear_bookmark(actor->quota);
 	activation_unskip(act);
 	activation_clear(sched, act);
 	actor->reductions -= sched->budget;

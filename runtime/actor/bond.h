@@ -6,6 +6,7 @@
  *	BOND_SUSPENDER	by peer	the peer has suspended this actor; the term counts how often
  *	BOND_SUSPENDED	by peer	the other way round
  *	BOND_CHILD	by peer	a supervisor's running child; the term points to its record
+ *	BOND_FIXER	by peer	kept by a table, which the peer has fixed; the term is its claim
  *	BOND_WATCHER	by tag	the peer monitors this actor; the term is the name used, or []
  *	BOND_WATCHED	by tag	the other way round; the term is the target as the notice shows it
  *	BOND_CALLER	by tag	the peer waits for a deferred reply

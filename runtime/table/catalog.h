@@ -21,8 +21,7 @@ struct table {
 	perch_term heir;
 	cell_t heir_data; /* the row {Data}, or 0 */
 	struct claim *deed;
-	struct list_head fixations;
-	uint64_t fixation_count;
+	struct bonds fixers;
 } __cacheline_aligned;
 
 /* Only the pages that are used ever take memory. Stores pair with the loads in catalog_find(). */

@@ -55,7 +55,7 @@ static void describe(struct table *table, struct perch_table_info *info)
 	info->id = table->id;
 	info->owner = load_relaxed(&table->owner);
 	info->heir = table->heir;
-	info->fixations = table->fixation_count;
+	info->fixations = table->fixers.count;
 	store_totals(store, &info->rows, &info->bytes);
 }
 

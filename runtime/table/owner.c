@@ -12,7 +12,7 @@
 /* The deed of a table, or a fixation. Under catalog_lock(), but for @resource. */
 struct claim {
 	struct actor_resource resource;
-	struct list_head node; /* in its table's fixations, or in a list to detach */
+	struct list_head node; /* in a list to detach */
 	struct table *table; /* NULL once it is void */
 	perch_term holder;
 	uint64_t depth; /* of a fixation */
@@ -129,17 +129,30 @@ static void make_void(struct errands *errands, struct claim *claim)
 		list_add(&claim->node, &errands->recalls);
 }
 
-static void unfix(struct errands *errands, struct table *table, struct claim *fixation)
+static void unfix_all(struct sched *sched, struct errands *errands, struct table *table)
 {
-	list_del(&fixation->node);
-	table->fixation_count--;
+	struct signal *fixers = bonds_take_all(&table->fixers);
+
+	for (const struct signal *fixer = fixers; fixer; fixer = fixer->next)
+		make_void(errands, claim_in(fixer));
+	signal_free_list(sched, fixers);
+}
+
+static void unfix(struct sched *sched, struct errands *errands, struct table *table,
+		  struct claim *fixation)
+{
+	/* The last takes the buckets with it. */
+	if (table->fixers.count == 1) {
+		unfix_all(sched, errands, table);
+		return;
+	}
+	signal_free(sched, bonds_take(&table->fixers, BOND_FIXER, fixation->holder));
 	make_void(errands, fixation);
 }
 
 static void destroy(struct sched *sched, struct errands *errands, struct table *table)
 {
-	while (!list_empty(&table->fixations))
-		unfix(errands, table, list_first_entry(&table->fixations, struct claim, node));
+	unfix_all(sched, errands, table);
 	make_void(errands, table->deed);
 	catalog_remove(sched, table);
 }
@@ -170,7 +183,7 @@ static void release_claim(struct sched *sched, struct actor *actor __maybe_unuse
 	table = claim->table;
 	claim->attached = false;
 	if (table && claim != table->deed) {
-		unfix(&errands, table, claim);
+		unfix(sched, &errands, table, claim);
 	} else if (table && table->heir != claim->holder && perch_alive(table->heir)) {
 		claim->holder = table->heir;
 		hand_over(&errands, table, claim,
@@ -205,7 +218,6 @@ static int describe(struct sched *sched, struct table *table,
 	table->flags = options->flags & (PERCH_TABLE_NAMED | PERCH_TABLE_PERMANENT);
 	table->access = table->flags & PERCH_TABLE_PERMANENT ? PERCH_TABLE_PUBLIC : options->access;
 	table->name = options->name ?: PERCH_UNDEFINED;
-	list_init(&table->fixations);
 	if (!perch_alive(options->heir))
 		return 0;
 	table->heir = options->heir;
@@ -383,29 +395,35 @@ int perch_table_set_heir(struct perch_actor *self, perch_term handle, perch_term
 
 static struct claim *fixation_by(struct table *table, perch_term pid)
 {
-	struct claim *claim;
+	const struct signal *fixer = bonds_find(&table->fixers, BOND_FIXER, pid);
 
-	list_for_each_entry(claim, &table->fixations, node)
-		if (claim->holder == pid)
-			return claim;
-	return NULL;
+	return fixer ? claim_in(fixer) : NULL;
 }
 
-static int fix(struct actor *actor, struct table *table)
+static struct claim *add_fixation(struct sched *sched, struct actor *actor, struct table *table)
 {
-	struct claim *claim = fixation_by(table, actor->pid);
+	struct envelope envelope = { .from = actor->pid, .to = PERCH_NIL, .tag = PERCH_NIL };
+	struct claim *claim = actor_extra(actor) ? claim_new(actor->pid) : NULL;
+	struct signal *fixer;
 
-	if (!claim) {
-		claim = claim_new(actor->pid);
-		if (!claim || actor_add_resource(actor, &claim->resource)) {
-			mem_free(claim);
-			return -ENOMEM;
-		}
-		claim->table = table;
-		claim->attached = true;
-		list_add(&claim->node, &table->fixations);
-		table->fixation_count++;
+	if (!claim ||
+	    signal_new(sched, BOND_FIXER, &envelope, signal_pack_pointer(claim), &fixer)) {
+		mem_free(claim);
+		return NULL;
 	}
+	actor_add_resource(actor, &claim->resource);
+	claim->table = table;
+	claim->attached = true;
+	bonds_add(&table->fixers, fixer);
+	return claim;
+}
+
+static int fix(struct sched *sched, struct actor *actor, struct table *table)
+{
+	struct claim *claim = fixation_by(table, actor->pid) ?: add_fixation(sched, actor, table);
+
+	if (!claim)
+		return -ENOMEM;
 	claim->depth++;
 	return 0;
 }
@@ -420,12 +438,12 @@ int perch_table_fix(struct perch_actor *self, perch_term handle, bool fixed)
 	begin(&errands);
 	err = table_find(act, handle, TABLE_READ, &table);
 	if (!err && fixed) {
-		err = fix(act->actor, table);
+		err = fix(activation_sched(act), act->actor, table);
 	} else if (!err) {
 		struct claim *claim = fixation_by(table, self->pid);
 
 		if (claim && !--claim->depth)
-			unfix(&errands, table, claim);
+			unfix(activation_sched(act), &errands, table, claim);
 	}
 	finish(activation_sched(act), &errands);
 	return actor_return(act, err);

@@ -185,4 +185,26 @@ TEST_F(owners, fixations_nest_and_end_with_their_actor)
 	EXPECT_EQ(0, info_of(me, table).fixations);
 }
 
+static void fix_and_stay(struct perch_actor *me, perch_term table)
+{
+	perch_table_fix(me, table, true);
+}
+
+PERCH_BEHAVIOUR(fixer, .init = fix_and_stay);
+
+/* A search of all the fixers for each would take minutes. */
+TEST_F(owners, very_many_actors_fix_one_table)
+{
+	struct perch_actor *me = self->me;
+	perch_term table = public_table(me, PERCH_TABLE_SET), pid = PERCH_NONE;
+	uint64_t count = HAVE_ASAN || HAVE_TSAN ? 10000 : 200000;
+
+	for (uint64_t i = 0; i < count; i++)
+		pid = perch_spawn(me, &fixer, table);
+	ASSERT_TRUE(EVENTUALLY(me, info_of(me, table).fixations == count));
+	perch_kill(me, pid);
+	ASSERT_TRUE(EVENTUALLY(me, info_of(me, table).fixations == count - 1));
+	EXPECT_EQ(0, perch_table_drop(me, table));
+}
+
 TEST_HARNESS_MAIN

@@ -10,6 +10,9 @@
 #define MAX_DEPTH 10000
 #define MAX_NEW_ATOMS ((size_t)65536)
 
+/* From this size on, decoding and delivering a frame would hold up a scheduler for too long. */
+#define LARGE_FRAME_BYTES ((size_t)2 << 20)
+
 /* However often peers reconnect, they leave a quarter of the atom table to this node. */
 #define ATOMS_OPEN_TO_PEERS ((size_t)TERM_ATOM_LIMIT / 4 * 3)
 
@@ -110,6 +113,18 @@ static void take_frame(struct connection *connection, const unsigned char *frame
 	heap_rewind(&connection->self->heap, &mark);
 }
 
+/* On a thread of its own, if there is one to be had. */
+static void take_large_frame(struct connection *connection, const unsigned char *frame, size_t size)
+{
+	struct perch_actor *self = connection->self;
+	int home = perch_scheduler(self);
+
+	perch_bind(self, PERCH_PRIVATE_THREAD);
+	take_frame(connection, frame, size);
+	perch_bind(self, home);
+	perch_bind(self, PERCH_ANY_SCHEDULER);
+}
+
 /* Each of these takes what it can of @size bytes, and returns how many. */
 static size_t continue_partial(struct connection *connection, const unsigned char *at, size_t size)
 {
@@ -118,10 +133,13 @@ static size_t continue_partial(struct connection *connection, const unsigned cha
 	size = min(size, connection->partial_size - connection->partial_filled);
 	memcpy(frame + connection->partial_filled, at, size);
 	connection->partial_filled += size;
-	if (connection->partial_filled == connection->partial_size) {
+	if (connection->partial_filled < connection->partial_size)
+		return size;
+	if (connection->partial_size < LARGE_FRAME_BYTES)
 		take_frame(connection, frame, connection->partial_size);
-		connection->partial = PERCH_NONE;
-	}
+	else
+		take_large_frame(connection, frame, connection->partial_size);
+	connection->partial = PERCH_NONE;
 	return size;
 }
 

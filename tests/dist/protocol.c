@@ -8,13 +8,14 @@
 #define LESSER "a@127.0.0.2"
 #define GREATER "z@127.0.0.2"
 #define MAX_FRAME (1 << 20)
+#define LARGE_FRAME (3 << 20)
 
 FIXTURE(node)
 {
 	struct perch_actor *me;
 	unsigned int port, peer_port;
 	int listener;
-	size_t live_bytes;
+	size_t live_bytes, max_frame;
 };
 
 static int start_node(FIXTURE_DATA(node) * self, int64_t tick_ms, int64_t setup_ms)
@@ -24,13 +25,14 @@ static int start_node(FIXTURE_DATA(node) * self, int64_t tick_ms, int64_t setup_
 		self->me,
 		PERCH_NODE_OPTIONS(.name = "m@127.0.0.1", .cookie_file = cookie_file(COOKIE, 0600),
 				   .flags = PERCH_NODE_NO_EPMD, .port = self->port,
-				   .peer_port = self->peer_port, .max_frame = MAX_FRAME,
+				   .peer_port = self->peer_port, .max_frame = self->max_frame,
 				   .tick_ms = tick_ms, .setup_ms = setup_ms));
 }
 
 FIXTURE_SETUP(node)
 {
 	self->live_bytes = mem_live_bytes();
+	self->max_frame = MAX_FRAME;
 	self->listener = bind_port(2, &self->peer_port);
 	ASSERT_EQ(0, listen(self->listener, 4));
 	ASSERT_GE(bind_port(1, &self->port), 0);
@@ -48,7 +50,7 @@ FIXTURE_TEARDOWN(node)
 	EXPECT_EQ(self->live_bytes, mem_live_bytes());
 }
 
-static unsigned char inbox[MAX_FRAME + 1];
+static unsigned char inbox[LARGE_FRAME + 1];
 
 static void put(int fd, size_t prefix, const void *bytes, size_t size)
 {
@@ -160,10 +162,10 @@ static perch_term parse(struct perch_actor *self, const char *text)
 /* Encodes a frame, without its length, in the inbox. */
 static size_t encode(perch_term control, perch_term payload)
 {
-	size_t size = 1 + perch_encode(control, inbox + 1, MAX_FRAME);
+	size_t size = 1 + perch_encode(control, inbox + 1, LARGE_FRAME);
 
 	inbox[0] = DIST_PASS_THROUGH;
-	return payload ? size + perch_encode(payload, inbox + size, MAX_FRAME - size) : size;
+	return payload ? size + perch_encode(payload, inbox + size, LARGE_FRAME - size) : size;
 }
 
 static perch_term get_payload(struct perch_actor *self, int fd)
@@ -418,6 +420,30 @@ TEST_F(node, output_that_cannot_wait_is_bounded)
 	}
 	EXPECT_GT(count, 2 * 64 * 2);
 	EXPECT_TRUE(closes(fd));
+}
+
+TEST_F(node, a_large_frame_is_decoded_off_the_schedulers_and_in_order)
+{
+	perch_term large = PERCH_NIL;
+	unsigned int schedulers;
+	int fd;
+
+	self->max_frame = LARGE_FRAME;
+	ASSERT_EQ(0, start_node(self, 0, PATIENCE_MS));
+	fd = join(self->port, GREATER);
+	schedulers = atomic_load(&sched_pool.created);
+	for (int i = 0; i < LARGE_FRAME / 6; i++)
+		large = perch_cons(self->me, PERCH_SMALL(1000 + i), large);
+	for (int i = 0; i < 2; i++) {
+		TELL(fd, PERCH_ATOM("before"));
+		TELL(fd, large);
+		TELL(fd, PERCH_ATOM("behind"));
+		EXPECT_TERM("before", RECEIVE());
+		EXPECT_TRUE(perch_equal(large, RECEIVE()));
+		EXPECT_TERM("behind", RECEIVE());
+	}
+	EXPECT_LT(schedulers, atomic_load(&sched_pool.created));
+	close(fd);
 }
 
 TEST_HARNESS_MAIN

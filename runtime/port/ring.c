@@ -28,11 +28,9 @@
 #define OP_FUTEX_WAIT 51
 #define FUTEX2_U32_PRIVATE (0x02 | 128)
 
-/* Completions that belong to no struct io_op. */
-enum {
-	TAG_CANCEL,
-	TAG_WAKE,
-};
+/* Completions that belong to no struct io_op. Each wake-up request has an odd tag of its own. */
+#define TAG_CANCEL 0
+#define TAG_WAKE 1
 
 struct ring {
 	struct io io;
@@ -42,7 +40,8 @@ struct ring {
 	unsigned int buffer_count;
 	int wake_fd; /* an eventfd, or -1 where the ring can wait on the futex */
 	uint64_t wake_count;
-	bool wake_armed;
+	uint64_t wake_tag; /* of the latest request */
+	const struct worker *wake_armed_by; /* or NULL, once that has completed */
 };
 
 static struct ring *ring_of(struct io *io)
@@ -244,8 +243,9 @@ static void ring_reap(struct io *io)
 	if (io_uring_sq_ready(&ring->uring))
 		io_uring_submit(&ring->uring);
 	for (int i = 0; i < REAP_MAX && !io_uring_peek_cqe(&ring->uring, &cqe); i++) {
-		if (cqe->user_data == TAG_WAKE) {
-			ring->wake_armed = false;
+		if (cqe->user_data & TAG_WAKE) {
+			if (cqe->user_data == ring->wake_tag)
+				ring->wake_armed_by = NULL;
 			io->sched->io_pending--;
 		} else if (cqe->user_data != TAG_CANCEL) {
 			complete(ring, io_uring_cqe_get_data(cqe), cqe->res, cqe->flags);
@@ -279,10 +279,32 @@ static bool arm_wake_up(struct ring *ring)
 				 (void *)&ring->io.sched->state, 0, SCHED_POLLING);
 		sqe->addr3 = UINT32_MAX;
 	}
-	io_uring_sqe_set_data64(sqe, TAG_WAKE);
-	ring->wake_armed = true;
+	ring->wake_tag = (ring->wake_tag | TAG_WAKE) + 2;
+	io_uring_sqe_set_data64(sqe, ring->wake_tag);
+	ring->wake_armed_by = load_relaxed(&ring->io.sched->worker);
 	ring->io.sched->io_pending++;
 	return true;
+}
+
+/*
+ * A request completes on the thread that submitted it. One that has lost the scheduler may be in a
+ * sleep that nothing interrupts, so a stand-in makes a request of its own.
+ */
+static bool can_be_woken(struct ring *ring)
+{
+	struct io_uring_sqe *sqe;
+
+	if (ring->wake_armed_by == load_relaxed(&ring->io.sched->worker))
+		return true;
+	if (ring->wake_armed_by) {
+		sqe = next_entry(ring);
+		if (!sqe)
+			return false;
+		io_uring_prep_cancel64(sqe, ring->wake_tag, 0);
+		io_uring_sqe_set_data64(sqe, TAG_CANCEL);
+		ring->wake_armed_by = NULL;
+	}
+	return arm_wake_up(ring);
 }
 
 static void ring_wait(struct io *io, int64_t timeout_ns)
@@ -291,7 +313,7 @@ static void ring_wait(struct io *io, int64_t timeout_ns)
 	struct ring *ring = ring_of(io);
 	struct io_uring_cqe *cqe;
 
-	if (ring->wake_armed || arm_wake_up(ring))
+	if (can_be_woken(ring))
 		io_uring_submit_and_wait_timeout(&ring->uring, &cqe, 1,
 						 timeout_ns < 0 ? NULL : &timeout, NULL);
 }

@@ -1,6 +1,11 @@
 /* Ports and their owners: links, hand-over, and where both run. */
+#include <sched.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
+
 #include "port/echo.h"
 #include "port/fixture.h"
+#include "sched/crew.h"
 
 PORT_TEST(a_port_ends_with_its_owner_and_its_owner_with_it)
 {
@@ -177,6 +182,57 @@ PORT_TEST(a_stand_in_serves_the_sockets_of_a_stuck_scheduler)
 	close(gate[1]);
 	EXPECT_TERM("normal", await_down(me, ref));
 	close(gate[0]);
+	close(fd);
+}
+
+static _Atomic int held;
+
+static int hold_parent(void *gate)
+{
+	char byte;
+
+	held = 1;
+	return (int)syscall(SYS_read, *(int *)gate, &byte, 1);
+}
+
+/* As after vfork(), the thread sleeps until its child has gone, and no signal wakes it. */
+static void sleep_deeply(struct perch_actor *self, perch_term fd)
+{
+	static char stack[64 << 10] __cacheline_aligned;
+	int gate = (int)perch_small_value(fd);
+
+	/* A sleep that a timer ends leaves this thread's wake-up request in the ring. */
+	perch_sleep(self, 20);
+	waitpid(clone(hold_parent, stack + sizeof(stack), CLONE_VM | CLONE_VFORK | SIGCHLD, &gate),
+		NULL, 0);
+}
+
+PERCH_BEHAVIOUR(deep_sleeper, .run = sleep_deeply);
+
+PORT_TEST(a_stand_in_is_woken_while_a_handler_sleeps_uninterruptibly)
+{
+	perch_term port, owner, ref;
+	int fd, gate[2];
+
+	if (HAVE_TSAN)
+		SKIP(return, "ThreadSanitizer takes every clone() for a fork()");
+	fd = half_pair(me, NULL, &port);
+	owner = start_echo(me, port);
+	ASSERT_EQ(PERCH_SMALL(0), ask(me, owner, perch_format(me, "{bind, 0}")));
+	AWAIT(echoes(fd, 0, 1) && info_of(me, port).scheduler == 0);
+	ASSERT_EQ(0, pipe(gate));
+	ref = perch_monitor(me, spawn_on(me, 0, &deep_sleeper, PERCH_SMALL(gate[0])));
+	AWAIT(held);
+	for (int i = 0; i < 3; i++) {
+		AWAIT(crew_stuck_count() && sched_by_id(0)->state == SCHED_POLLING);
+		usleep(5000);
+		EXPECT_EQ(PERCH_SMALL(0), ask(me, owner, PERCH_NIL));
+	}
+	ASSERT_EQ(1, write(gate[1], "x", 1));
+	EXPECT_TERM("normal", await_down(me, ref));
+	EXPECT_TRUE(echoes(fd, 0, 100));
+	close(gate[0]);
+	close(gate[1]);
 	close(fd);
 }
 

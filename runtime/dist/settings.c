@@ -62,6 +62,8 @@ static int read_open_cookie(int fd, const char *path)
 		return refuse_cookie(path, -errno, NULL);
 	while (size && (text[size - 1] == '\n' || text[size - 1] == '\r' || text[size - 1] == ' '))
 		size--;
+	if (size && memchr("\xef\xfe\xff", text[0], 3))
+		return refuse_cookie(path, -EINVAL, "save it as ASCII, without a byte-order mark");
 	for (ssize_t i = 0; i < size; i++)
 		if (text[i] < ' ' || text[i] > '~')
 			size = 0;

@@ -38,6 +38,10 @@ def test_flags(folder):
     refused(run(*perchd, "a@localhost"), 2, "cookie")
     done = run(*perchd, "a@localhost", "--cookie-file", cookie(folder, 0o644))
     assert done.returncode == 1 and "chmod" in done.stderr, done
+    for encoding in "utf-8-sig", "utf-16":
+        cookie(folder).write_text("tasty\r\n", encoding)
+        done = run(*perchd, "a@localhost", "--cookie-file", folder / "cookie")
+        assert done.returncode == 1 and "byte-order mark" in done.stderr, done
     done = run(*perchd, "a", "--cookie-file", cookie(folder))
     assert done.returncode != 0 and "NAME@HOST" in done.stderr, done
 

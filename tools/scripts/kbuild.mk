@@ -4,6 +4,8 @@ include Kbuild
 
 Q := $(if $(filter 1,$(V)),,@)
 comma := ,
+# The make that installs the compiler runs without one.
+ask-compiler = $(shell $(CC) $1 2>/dev/null || true)
 kinds := libraries programs modules tests test-scripts test-helpers test-modules
 settings := y libs cflags needs bare run
 
@@ -75,7 +77,7 @@ whole-libperch := -Wl,--whole-archive $(O)/lib/libperch.a -Wl,--no-whole-archive
 	-Wl,--export-dynamic,--version-script=$(O)/obj/exports.map $(libperch.libs)
 
 # A signal handler must tell the runtime's code from that of a program which it is linked into.
-OBJCOPY ?= $(shell $(CC) -print-prog-name=objcopy)
+OBJCOPY ?= $(call ask-compiler,-print-prog-name=objcopy)
 OBJCOPY := $(OBJCOPY)
 mark-runtime = ; $(OBJCOPY) --rename-section .text=perch_text \
 	--rename-section .text.unlikely=perch_text_cold --rename-section .text.unlikely.=perch_text_cold $@

@@ -53,7 +53,7 @@ test-cflags := -Wno-missing-prototypes -Wno-unused-parameter -Itests -isystem $(
 include $(scripts)/kbuild.mk
 
 .PHONY: all tests demo test run-tests lint run-lint format sanitize sanitize-address \
-	sanitize-thread bench bench-kv peers api abi clean help
+	sanitize-thread bench bench-kv peers soak api abi clean help
 
 all: $(products)
 
@@ -115,6 +115,11 @@ sanitize:
 sanitize-address sanitize-thread: sanitize-%:
 	$(Q)$(MAKE) O=$(O)/sanitize-$* SANITIZE=$* test
 
+soak:
+	$(install-packages) test
+	$(Q)$(MAKE) $(parallel) all $(O)/tests/soak/mill.so
+	$(Q)$(script-environment) tests/soak/soak.py $(or $(SOAK_SECONDS),900)
+
 lint:
 	$(install-packages) lint
 	$(Q)$(MAKE) $(parallel) run-lint
@@ -158,6 +163,7 @@ Running, which first installs the Debian packages that are missing:
   demo       start a daemon, host an actor, call it and time it
   test       run the tests; T="term os/topology" picks those with such a word in their name
   sanitize   the same under ASan with UBSan, then TSan; or sanitize-address, sanitize-thread
+  soak       15 minutes, or SOAK_SECONDS=N, of every kind of load; nothing may be lost or leak
   lint       check formatting, static analysis and include order; F="FILE FOLDER" picks files
   format     rewrite C files in the project's style; takes F= too
   bench      compare with the peers; B="ring call" picks workloads, QUICK=1 runs one round,

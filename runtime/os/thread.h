@@ -18,8 +18,8 @@ int thread_start(pthread_t *thread, const char *name, void *(*body)(void *), voi
 int thread_pin(int tid, int cpu);
 
 /*
- * Asks the kernel to run thread @tid (0: the caller) in slices of @ns, or 0 for its default. One that
- * wakes preempts those with longer slices. It changes nobody's share; before Linux 6.12, nothing.
+ * Asks the kernel to run thread @tid (0: the caller) in slices of @ns. One that wakes need not wait
+ * for the end of a longer slice. It changes nobody's share; before Linux 6.12, nothing.
  */
 void thread_set_slice(int tid, uint64_t ns);
 

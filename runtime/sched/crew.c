@@ -87,6 +87,8 @@ static int staff_shared(struct sched *sched)
 
 	list_for_each_entry(worker, &crew.workers, node) {
 		if (worker->spare) {
+			/* If it did this itself, it would lose the core to a spinning handler. */
+			worker_place(load_relaxed(&worker->tid), sched);
 			assign(worker, sched);
 			return 0;
 		}
@@ -150,7 +152,6 @@ bool crew_seize(struct sched *sched, struct worker *worker, uint64_t since)
 		probe(stand_in, sched->id, since, &worker->module[0], &worker->task_name[0]);
 		if (sched->cpu >= 0)
 			thread_pin(load_relaxed(&worker->tid), -1);
-		thread_set_slice(load_relaxed(&worker->tid), 0);
 	}
 	mutex_unlock(&crew.lock, LOCK_SCHED);
 	return seized;

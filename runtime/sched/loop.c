@@ -200,6 +200,7 @@ struct task *sched_next_round(struct sched *sched)
 	sched->granted = sched->round_size;
 	sched->turn_budget = sched->round_size;
 	sched->current = task;
+	store_relaxed(&sched->stats.round_began, sched->now);
 	sched_probe_round(sched);
 	return task;
 }

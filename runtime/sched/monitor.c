@@ -13,6 +13,11 @@
 /* Stuck handlers come in company, and their delays add up, so after one the watch is closer. */
 #define ALERT_NS (10 * NSEC_PER_MSEC)
 #define ALERT_TICK_NS (TICK_NS / 4)
+/* Each look costs a busy core about 10 us, so there are fewer once all has been well for a while. */
+#define CALM_AFTER_NS (100 * NSEC_PER_MSEC)
+#define CALM_TICK_NS (4 * TICK_NS)
+/* A round that has lasted this long is asked to end. */
+#define OVERDUE_NS (TICK_NS / 2)
 /* CPU time in which a handler that calls the runtime at all would have heard a request. */
 #define HEARING_NS (200 * NSEC_PER_USEC)
 /* Nothing announces that the kernel would grant a thread again. */
@@ -28,6 +33,7 @@ static struct {
 	_Atomic uint32_t state __cacheline_aligned;
 	pthread_t thread;
 	uint64_t alert_until __cacheline_aligned;
+	uint64_t calm_from;
 } monitor = { .state = MONITOR_STOPPING };
 
 void monitor_rouse(void)
@@ -49,10 +55,9 @@ static bool is_watched(const struct sched *sched)
  * gets less time. One that the kernel has kept from its CPU is not stuck: a stand-in would fare
  * no better.
  */
-static bool is_stuck(const struct sched *sched, struct worker *worker, uint64_t now)
+static bool is_stuck(const struct sched *sched, struct worker *worker, int64_t overdue)
 {
 	uint64_t cpu_ns = thread_cpu_ns(worker->thread);
-	int64_t overdue = (int64_t)(now - sched->watched_since);
 
 	if (cpu_ns && cpu_ns - sched->asked_at_cpu_ns < HEARING_NS)
 		return overdue >= sched_pool.config.stuck_ns / 4 &&
@@ -64,23 +69,23 @@ static bool is_stuck(const struct sched *sched, struct worker *worker, uint64_t 
 static void watch_round(struct sched *sched, uint64_t now)
 {
 	struct worker *worker = load_acquire(&sched->worker);
-	uint64_t round = load_relaxed(&sched->stats.rounds);
 	uint32_t request = WORKER_GO_ON;
+	uint64_t began;
+	bool in_module;
 
 	profile_tick(sched, now);
-	if (round != sched->watched_round || !worker) {
-		sched->watched_round = round;
-		sched->watched_since = now;
+	/* Pairs with the release in worker_leave(): this is the round of that handler, or a later. */
+	in_module = worker && load_acquire(&worker->in_module);
+	began = load_relaxed(&sched->stats.round_began);
+	if (!worker || (int64_t)(now - began) < OVERDUE_NS)
 		return;
-	}
 	if (atomic_compare_exchange_strong(&worker->request, &request, WORKER_YIELD)) {
 		sched->asked_at_cpu_ns = thread_cpu_ns(worker->thread);
-		return;
-	}
-	if (load_relaxed(&worker->in_module) && is_stuck(sched, worker, now) &&
-	    crew_seize(sched, worker, sched->watched_since)) {
-		sched->watched_since = now;
+		monitor.alert_until = max(monitor.alert_until, now + TICK_NS);
+	} else if (in_module && is_stuck(sched, worker, (int64_t)(now - began)) &&
+		   crew_seize(sched, worker, began)) {
 		monitor.alert_until = now + ALERT_NS;
+		monitor.calm_from = now + CALM_AFTER_NS;
 		sched_vacate(sched);
 	}
 }
@@ -108,19 +113,20 @@ static uint64_t needed_at(struct sched *sched)
 /* Returns whether the scheduler has been at work since the last tick. */
 static bool watch(struct sched *sched, uint64_t now)
 {
-	bool active = is_watched(sched) &&
-		      load_relaxed(&sched->stats.rounds) != sched->watched_round;
+	uint64_t round = load_relaxed(&sched->stats.rounds);
+	bool active = is_watched(sched) && round != sched->watched_round;
 
 	if (is_watched(sched) && atomic_load(&sched->state) == SCHED_RUNNING)
 		watch_round(sched, now);
-	else if (active)
-		sched->watched_round = load_relaxed(&sched->stats.rounds);
+	sched->watched_round = round;
 	if (!sched_is_vacant(sched))
 		return active;
 	if (restaff(sched))
 		return true;
-	if (!sched->private || needed_at(sched) <= now)
+	if (!sched->private || needed_at(sched) <= now) {
 		sched_take_care(sched);
+		monitor.calm_from = now + CALM_AFTER_NS;
+	}
 	return active;
 }
 
@@ -129,6 +135,13 @@ static uint64_t do_chores(uint64_t now)
 	uint64_t again = min(crew_watch(now), fiber_trim(now));
 
 	return arena_trim_pending() ? min(again, (uint64_t)arena_trim(now)) : again;
+}
+
+static int64_t tick_ns(uint64_t now)
+{
+	if (now < monitor.alert_until)
+		return ALERT_TICK_NS;
+	return now < monitor.calm_from ? TICK_NS : CALM_TICK_NS;
 }
 
 /* Sleeps for at least a tick, unless it had meant to sleep for longer and is roused. */
@@ -155,8 +168,7 @@ static void rest(bool active, uint64_t now)
 	} else {
 		do_chores(now);
 	}
-	futex_wait(&monitor.state, MONITOR_AWAKE,
-		   now < monitor.alert_until ? ALERT_TICK_NS : TICK_NS);
+	futex_wait(&monitor.state, MONITOR_AWAKE, tick_ns(now));
 }
 
 static void *monitor_main(void *unused __maybe_unused)

@@ -41,6 +41,7 @@ struct sched_outbox {
 /* One writer, any reader. */
 struct sched_stats {
 	_Atomic uint64_t rounds, reductions, busy_ns;
+	_Atomic uint64_t round_began; /* the time of the last that ran a task */
 	_Atomic uint64_t parks;
 	_Atomic uint64_t steals; /* times that it gave work to an idle scheduler */
 	_Atomic uint64_t migrations; /* tasks that left it */
@@ -115,7 +116,6 @@ struct sched {
 
 	/* The monitor's. */
 	uint64_t watched_round __cacheline_aligned;
-	uint64_t watched_since;
 	uint64_t asked_at_cpu_ns; /* the holder's CPU time when it was asked to yield */
 
 	struct wheel wheel __cacheline_aligned;

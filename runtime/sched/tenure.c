@@ -31,6 +31,9 @@ void sched_claim(struct sched *sched)
 void sched_occupy(struct sched *sched, struct worker *worker)
 {
 	if (worker) {
+		/* A stand-in finishes the round that was stuck, but is not to blame for its age. */
+		if (!sched->private)
+			store_relaxed(&sched->stats.round_began, clock_now_ns());
 		store_release(&sched->worker, worker);
 		atomic_store(&sched->state, SCHED_RUNNING);
 		/* The monitor may have gone to sleep while this thread was starting. */

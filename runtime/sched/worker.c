@@ -75,14 +75,18 @@ static void open_rejoin(struct sched *sched, struct packet *packet)
 	sched_pool.ops.rejoin(sched, container_of(packet, struct fiber, rejoin)->task);
 }
 
+void worker_place(int tid, const struct sched *sched)
+{
+	if (sched->cpu >= 0)
+		thread_pin(tid, sched->cpu);
+	thread_set_slice(tid, THREAD_SHORT_SLICE_NS);
+}
+
 /* Runs @sched, which has an idle fiber, until it is lost or done. Returns whether it was lost. */
 static bool serve(struct worker *worker, struct sched *sched)
 {
 	struct fiber *fiber;
 
-	if (sched->cpu >= 0)
-		thread_pin(0, sched->cpu);
-	thread_set_slice(0, THREAD_SHORT_SLICE_NS);
 	bind_thread(worker, sched);
 	sched_occupy(sched, worker);
 	fiber = fiber_take_idle(sched);
@@ -139,6 +143,7 @@ void *worker_main(void *argument)
 	current_worker = worker;
 	store_relaxed(&worker->tid, gettid());
 	context_init_thread(&worker->home);
+	worker_place(0, worker->sched);
 	while ((sched = crew_await_scheduler(worker)) && serve(worker, sched))
 		;
 	current_worker = NULL;

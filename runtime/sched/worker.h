@@ -111,6 +111,9 @@ void worker_restart(struct fiber *fiber) __noreturn;
 /* Gives up the scheduler for good, from its loop. */
 void worker_quit(struct sched *sched) __noreturn;
 
+/* Gives thread @tid, or with 0 the caller, the core of @sched and a short kernel slice. */
+void worker_place(int tid, const struct sched *sched);
+
 /* The body of a worker's thread. */
 void *worker_main(void *worker);
 

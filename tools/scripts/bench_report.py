@@ -8,7 +8,10 @@ Result = dict[str, float]
 Row = dict[str, Result]
 
 LABELS = {"perch": "Perch", "perchd": "in perchd", "erlang": "Erlang", "go": "Go",
-          "tokio": "Tokio", "caf": "CAF", "urcu": "liburcu", "openmp": "OpenMP", "semaphores": "semaphores"}
+          "tokio": "Tokio", "caf": "CAF", "urcu": "liburcu", "openmp": "OpenMP",
+          "semaphores": "semaphores"}
+# Perch against itself: on one scheduler, and with ten times the work.
+VARIANTS = {"single", "tenfold"}
 COLOURS = {"perch": "#0b6bcb", "go": "#e69f00", "tokio": "#009e73", "caf": "#9467bd"}
 
 # How many times faster than Erlang each workload should be.
@@ -16,6 +19,10 @@ TARGETS = {"ring": 10, "bigbang": 10, "hackbench": 15, "fanin": 8, "spawn": 20, 
            "timers": 10, "cluster": 3, "set90": 5, "set99": 5, "set100": 5,
            "ordered90": 5, "ordered99": 5, "ordered100": 5}
 STENCIL_TARGETS = {"openmp": 3, "semaphores": 7}
+# How many times faster two schedulers should be than one; serial work may be 15% slower.
+SCALING_TARGETS = {"ring": 1 / 1.15, "call": 1 / 1.15, "hackbench": 1.6, "mandelbrot": 1.9,
+                   "stencil100": 1.9}
+SCALING_TARGETS |= {name: 1.7 for name in TARGETS if name.startswith(("set", "ordered"))}
 RIVAL_TARGET = 1.5
 HOSTED_TARGET = 1.1
 IDLE_TARGET_BYTES = 256
@@ -76,8 +83,19 @@ def comparisons(workload: str, costs: dict[str, float]) -> list[str]:
     return cells
 
 
+def scaling(workload: str, costs: dict[str, float]) -> list[str]:
+    cells = ["", "", ""]
+    if {"perch", "single"} <= costs.keys():
+        ratio, target = costs["single"] / costs["perch"], SCALING_TARGETS[workload]
+        cells[:2] = f"{ratio:.2f}×", verdict(f"{target:.2f}×", ratio >= target)
+    if {"perch", "tenfold"} <= costs.keys():
+        cells[2] = f"{costs['tenfold'] / costs['perch'] - 1:+.0%}"
+    return cells
+
+
 def tables(rows: dict[str, Row]) -> str:
-    names = list(dict.fromkeys([*LABELS, *(name for row in rows.values() for name in row)]))
+    names = list(dict.fromkeys([*LABELS, *(name for row in rows.values() for name in row
+                                           if name not in VARIANTS)]))
     labels = [LABELS.get(name, name) for name in names]
 
     def cells(values: dict[str, float]) -> list[str]:
@@ -115,6 +133,10 @@ def tables(rows: dict[str, Row]) -> str:
         markdown(["Perch's speed", "over Erlang", "target", "over Go and CAF", "time in perchd"],
                  [[f"`{workload}`", *ratios] for workload, costs in times.items()
                   if any(ratios := comparisons(workload, costs))]),
+        markdown(["Perch's scaling", "speed over one scheduler", "target",
+                  "cost of an operation at ten times the size"],
+                 [[f"`{workload}`", *ratios] for workload, costs in times.items()
+                  if any(ratios := scaling(workload, costs))]),
         markdown(["`stencil`", "Perch's speed", "target"], rivals),
         markdown(["other measures", *labels, "target"], [line for line in others if any(line[1:])]),
     ]))

@@ -63,6 +63,25 @@ void backtrace_take(struct backtrace *trace, ucontext_t *context, struct registe
 	registers_write(context, own);
 	if (!trace->count)
 		trace->frames[trace->count++] = (struct backtrace_frame){ .pc = start.pc };
+	/* On arm64, the unwinder gives the signal's own frame for this one. */
+	trace->frames[0].sp = start.sp;
+}
+
+bool backtrace_divert(const struct backtrace *trace, unsigned int frame, ucontext_t *context,
+		      uintptr_t to)
+{
+	uintptr_t from = trace->frames[frame].pc + 1, sp = trace->frames[frame].sp;
+	struct registers at = registers_read(context);
+	/* On arm64, the innermost function may have it in a register, on its stack, or both. */
+	bool diverted = frame == 1 && registers_divert(&at.link, from, to, sp);
+
+	registers_write(context, at);
+	/* On x86-64 it is the first word; on arm64, somewhere in the callee's frame. */
+	for (uintptr_t *word = (uintptr_t *)sp - 1; (uintptr_t)word >= trace->frames[frame - 1].sp;
+	     word--)
+		if (registers_divert(word, from, to, sp))
+			return true;
+	return diverted;
 }
 
 void backtrace_recover(void)

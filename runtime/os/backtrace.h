@@ -28,6 +28,13 @@ void backtrace_prepare(void);
 void backtrace_take(struct backtrace *trace, ucontext_t *context, struct registers start,
 		    bool called);
 
+/*
+ * In the signal handler that took @trace from the registers in its @context: makes the call in
+ * @frame, which is not the first, return to @to instead. False if its return address is not found.
+ */
+bool backtrace_divert(const struct backtrace *trace, unsigned int frame, ucontext_t *context,
+		      uintptr_t to);
+
 /* If this thread has faulted inside backtrace_take(), goes back there. */
 void backtrace_recover(void);
 

@@ -55,21 +55,12 @@ static void land(ucontext_t *context, struct fiber *fiber)
 }
 
 /* Makes the innermost call that user code has made return to the tripwire. */
-static bool set_tripwire(const struct backtrace *trace)
+static bool set_tripwire(const struct backtrace *trace, ucontext_t *context)
 {
 	unsigned int user = blame_user_frame(trace);
 
-	if (!user || user == trace->count)
-		return false;
-	/* On x86-64 it is the first word; on arm64, somewhere in the callee's frame. */
-	for (uintptr_t *word = (uintptr_t *)trace->frames[user].sp - 1;
-	     (uintptr_t)word >= trace->frames[user - 1].sp; word--) {
-		if (*word == trace->frames[user].pc + 1) {
-			*word = (uintptr_t)&tripwire;
-			return true;
-		}
-	}
-	return false;
+	return user && user < trace->count &&
+	       backtrace_divert(trace, user, context, (uintptr_t)&tripwire);
 }
 
 static void call_previous(const struct sigaction *before, siginfo_t *info, void *context)
@@ -199,7 +190,7 @@ static void on_fault(int number, siginfo_t *info, void *context)
 	if (examine(fiber, fault, info, context) && blame_user_frame(&crash->trace) &&
 	    stack_open_reserve(fiber->stack, info->si_addr)) {
 		crash->reserve_open = true;
-		if (set_tripwire(&crash->trace))
+		if (set_tripwire(&crash->trace, context))
 			return;
 	}
 	if (outside_runtime() && blame_fault_is_harmless(&crash->trace))
@@ -225,7 +216,7 @@ static void end_doomed(struct fiber *fiber, ucontext_t *context)
 	if (blame_is_endless_wait(&trace))
 		land(context, fiber);
 	else
-		set_tripwire(&trace);
+		set_tripwire(&trace, context);
 }
 
 static void on_interrupt(int number __maybe_unused, siginfo_t *info __maybe_unused, void *context)

@@ -28,7 +28,9 @@ context_start:
 	.hidden	context_swap
 	.type	context_swap, %function
 context_swap:
+	.cfi_startproc
 	sub	sp, sp, #160
+	.cfi_def_cfa_offset 160
 	stp	x19, x20, [sp, #0]
 	stp	x21, x22, [sp, #16]
 	stp	x23, x24, [sp, #32]
@@ -39,6 +41,8 @@ context_swap:
 	stp	d12, d13, [sp, #112]
 	stp	d14, d15, [sp, #128]
 	str	x30, [sp, #144]
+	/* The backtrace of a context that is not running starts at the label below. */
+	.cfi_offset x30, -16
 	mov	x9, sp
 	adr	x10, 1f
 	stp	x9, x10, [x0]
@@ -57,8 +61,11 @@ context_swap:
 	ldp	d12, d13, [sp, #112]
 	ldp	d14, d15, [sp, #128]
 	ldr	x30, [sp, #144]
+	.cfi_restore x30
 	add	sp, sp, #160
+	.cfi_def_cfa_offset 0
 	ret
+	.cfi_endproc
 	.size	context_swap, . - context_swap
 
 #else

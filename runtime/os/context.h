@@ -35,6 +35,16 @@ void context_enter(struct context *context);
  * prediction of return addresses stays right on both stacks.
  */
 #ifdef __x86_64__
+/* The compiler may keep values in these too, when it builds for a processor that has them. */
+#ifdef __AVX512F__
+#define CONTEXT_AVX512_REGISTERS                                                                  \
+	"xmm16", "xmm17", "xmm18", "xmm19", "xmm20", "xmm21", "xmm22", "xmm23", "xmm24", "xmm25", \
+		"xmm26", "xmm27", "xmm28", "xmm29", "xmm30", "xmm31", "k0", "k1", "k2", "k3",     \
+		"k4", "k5", "k6", "k7",
+#else
+#define CONTEXT_AVX512_REGISTERS
+#endif
+
 static inline __attribute__((always_inline)) void context_jump(struct context *from,
 							       struct context *to)
 {
@@ -51,7 +61,7 @@ static inline __attribute__((always_inline)) void context_jump(struct context *f
 			 : "rax", "rbx", "rcx", "rdx", "r8", "r9", "r10", "r11", "r12", "r13",
 			   "r14", "r15", "xmm0", "xmm1", "xmm2", "xmm3", "xmm4", "xmm5", "xmm6",
 			   "xmm7", "xmm8", "xmm9", "xmm10", "xmm11", "xmm12", "xmm13", "xmm14",
-			   "xmm15", "memory", "cc");
+			   "xmm15", CONTEXT_AVX512_REGISTERS "memory", "cc");
 }
 #else
 void context_swap(struct context *from, struct context *to);

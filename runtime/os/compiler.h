@@ -53,11 +53,14 @@
 
 #define barrier() __asm__ volatile("" ::: "memory")
 
+/* smp_mb__after_atomic() makes a full fence of the read-modify-write before it. */
 #ifdef __x86_64__
+#define smp_mb__after_atomic() barrier()
 #define cpu_relax() __asm__ volatile("pause" ::: "memory")
 /* For baseline x86-64 the builtin fetches a shared copy, and the store then misses again. */
 #define prefetchw(p) __asm__ volatile("prefetchw (%0)" ::"r"(p))
 #else
+#define smp_mb__after_atomic() atomic_thread_fence(memory_order_seq_cst)
 #define cpu_relax() __asm__ volatile("yield" ::: "memory")
 #define prefetchw(p) __builtin_prefetch(p, 1)
 #endif

@@ -222,6 +222,7 @@ static void batch_end(struct batch *batch, bool commit)
 		batch_charge(batch, STEP_COST);
 		settle_one(activation_sched(batch->act), batch);
 	}
+	store_write_ends();
 	actor_remove_resource(&batch->resource);
 	batch_free(activation_sched(batch->act), batch);
 }

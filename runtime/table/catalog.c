@@ -22,6 +22,7 @@ void catalog_lock(void)
 void catalog_unlock(void)
 {
 	mutex_unlock(&catalog.lock, LOCK_TABLE_META);
+	store_write_ends();
 }
 
 unsigned int catalog_end(void)

@@ -109,12 +109,22 @@ static inline void store_account(struct sched *sched, struct store *store, cell_
 	cell_retire(sched, before);
 }
 
+/*
+ * Follows the unlock that ends a write, and pairs with itself in other writers: of two that each
+ * write a key and then read the other's, at least one sees the write. Readers take no lock.
+ */
+static inline void store_write_ends(void)
+{
+	smp_mb__after_atomic();
+}
+
 /* The index's swap, with the bookkeeping. It takes over @after, even if it fails. */
 static inline int store_replace(struct sched *sched, struct store *store, perch_term key,
 				cell_t before, cell_t after)
 {
 	int err = store->ops->swap(sched, store, key, before, after);
 
+	store_write_ends();
 	if (likely(!err))
 		store_account(sched, store, before, after);
 	else

@@ -84,7 +84,7 @@ const struct task_ops actor_task_ops = {
 	.fiber_free = activation_free,
 };
 
-/* Actors must still end, and be seen to, after a module has filled the atom table. */
+/* Actors must still end, and be seen to, when there is no room or no memory for an atom. */
 static void intern_vocabulary(void)
 {
 	static const char words[] =
@@ -92,8 +92,7 @@ static void intern_vocabulary(void)
 		"no_reply badarg enomem heap_limit memory_cap crash segv bus fpe ill trap abort assert "
 		"stack_overflow supervisor $supervisor children start_failed ";
 
-	for (const char *word = words; *word; word += strcspn(word, " ") + 1)
-		perch_atom_from(word, strcspn(word, " "));
+	term_atoms_of(words);
 }
 
 int actor_system_init(unsigned int max_actors, unsigned int max_timers)

@@ -27,7 +27,7 @@ static __noreturn void disconnect(struct perch_actor *self, const char *reason, 
 {
 	log_write(LOG_LEVEL_WARN, "client", PERCH_SHOW(perch_self(self)), "disconnected: %s",
 		  cause);
-	perch_exit(self, perch_atom(reason));
+	perch_exit(self, perch_atom_literal(reason));
 }
 
 static int checked(struct perch_actor *self, int result)
@@ -78,7 +78,7 @@ static void report_undelivered(struct perch_actor *self, struct proxy *proxy, pe
 					      "refused";
 
 	put(self, proxy, (struct channel_header){ .kind = CHANNEL_MESSAGE },
-	    perch_format(self, "{undelivered, ~t, ~a}", to, perch_atom(reason)));
+	    perch_format(self, "{undelivered, ~t, ~a}", to, perch_atom_literal(reason)));
 }
 
 static void obey(struct perch_actor *self, struct proxy *proxy)

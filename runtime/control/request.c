@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "control/frame.h"
+#include "term/term.h"
 
 #define CONTROL_ENTRY(name) { #name, control_##name },
 
@@ -13,6 +14,19 @@ static const struct {
 	const char *name;
 	control_handler *handler;
 } handlers[] = { CONTROL_REQUESTS(CONTROL_ENTRY) };
+
+/* A request with an atom that does not exist cannot be read once the atom table is full. */
+void control_intern_requests(void)
+{
+	static const char arguments[] =
+		"actor argument cast contents key limit module name online path recent restart sort "
+		"table term timeout type version mailbox memory named reductions permanent "
+		"transient temporary set ordered_set bag duplicate_bag ";
+
+	for (size_t i = 0; i < ARRAY_SIZE(handlers); i++)
+		perch_atom_literal(handlers[i].name);
+	term_atoms_of(arguments);
+}
 
 perch_term control_fail(struct control_request *request, const char *format, ...)
 {

@@ -79,4 +79,7 @@ int control_more(struct control_request *request, perch_term part);
 /* Runs the handler for @message, which may be any term, and returns {ok, _} or {error, _}. */
 perch_term control_dispatch(struct control_request *request, perch_term message);
 
+/* Makes the atoms of every request: its name, and those in the arguments that handlers read. */
+void control_intern_requests(void);
+
 #endif

@@ -272,6 +272,7 @@ int control_server_start(const struct control_host *host)
 {
 	int err;
 
+	control_intern_requests();
 	sigaction(KICK_SIGNAL, &(struct sigaction){ .sa_handler = on_kick }, NULL);
 	lock();
 	server.host = *host;

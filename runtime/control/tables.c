@@ -79,7 +79,7 @@ perch_term control_table_new(struct control_request *request)
 	int err;
 
 	while (options.type < ARRAY_SIZE(type_names) &&
-	       type != perch_atom(type_names[options.type]))
+	       type != perch_atom_literal(type_names[options.type]))
 		options.type++;
 	if (!perch_get_uint(control_argument(request, "key"), &key) || !key || key > UINT_MAX)
 		return control_malformed(request);

@@ -254,7 +254,7 @@ static int ets_info(struct call *call)
 				    info->id, info->bytes / sizeof(perch_term),
 				    info->owner ?: PERCH_UNDEFINED,
 				    info->heir ?: PERCH_ATOM("none"), info->name, info->rows,
-				    perch_node(), perch_atom(types[info->type]),
+				    perch_node(), perch_atom_literal(types[info->type]),
 				    info->key_index + 1);
 	perch_list_for_each(item, call->result) {
 		if (perch_tuple_at(item, 0) == call->args[0]) {

@@ -158,7 +158,7 @@ perch_term port_reason(int error)
 
 	for (size = 0; name[size] && size < sizeof(lower); size++)
 		lower[size] = (char)(name[size] | 0x20); /* in any locale; digits have that bit */
-	return perch_atom_from(lower, size) ?: PERCH_ERROR;
+	return term_atom(lower, size, true) ?: PERCH_ERROR;
 }
 
 perch_term port_binary(union port_binary *room, struct term_blob *blob, const void *data,

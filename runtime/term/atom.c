@@ -67,7 +67,7 @@ static perch_term fail(int error)
 	return PERCH_NONE;
 }
 
-static perch_term create(const char *name, size_t size, uint64_t hash)
+static perch_term create(const char *name, size_t size, uint64_t hash, uint32_t limit)
 {
 	ptrdiff_t length = utf8_length(name, size);
 	perch_term atom;
@@ -84,7 +84,7 @@ static perch_term create(const char *name, size_t size, uint64_t hash)
 
 	mutex_lock(&writer_lock, LOCK_ATOM);
 	atom = find(copy, size, hash);
-	if (!atom && load_relaxed(&atom_count) < TERM_ATOM_LIMIT) {
+	if (!atom && load_relaxed(&atom_count) < limit) {
 		atom = add(copy, size, hash);
 		copy = NULL;
 	}
@@ -93,19 +93,36 @@ static perch_term create(const char *name, size_t size, uint64_t hash)
 	return atom ?: fail(ENOSPC);
 }
 
-perch_term perch_atom_from(const char *name, size_t size)
+perch_term term_atom(const char *name, size_t size, bool literal)
 {
+	uint32_t limit = TERM_ATOM_LIMIT - (literal ? 0 : TERM_ATOM_RESERVE);
 	uint64_t hash;
 
 	if (size > TERM_ATOM_MAX_BYTES)
 		return fail(ENAMETOOLONG);
 	hash = term_hash_bytes(name, size, seed);
-	return find(name, size, hash) ?: create(name, size, hash);
+	return find(name, size, hash) ?: create(name, size, hash, limit);
+}
+
+perch_term perch_atom_from(const char *name, size_t size)
+{
+	return term_atom(name, size, false);
+}
+
+perch_term perch_atom_literal(const char *name)
+{
+	return name ? term_atom(name, strlen(name), true) : fail(EINVAL);
 }
 
 perch_term perch_atom(const char *name)
 {
 	return name ? perch_atom_from(name, strlen(name)) : fail(EINVAL);
+}
+
+void term_atoms_of(const char *words)
+{
+	for (const char *word = words; *word; word += strcspn(word, " ") + 1)
+		term_atom(word, strcspn(word, " "), true);
 }
 
 perch_term perch_atom_existing(const char *name, size_t size)

@@ -163,7 +163,7 @@ size_t term_bare_atom_size(const char *text, const char *end)
 
 static perch_term intern(struct parser *parser, const char *start, const char *name, size_t size)
 {
-	perch_term atom = perch_atom_from(name, size);
+	perch_term atom = term_atom(name, size, parser->allow_holes);
 
 	if (!atom && errno == ENOSPC)
 		return fail_with(parser, -ENOSPC, start, "the atom table is full");

@@ -94,12 +94,18 @@ static inline int term_compare(perch_term a, perch_term b)
 }
 
 #define TERM_ATOM_LIMIT (1u << 20)
+/* The last of those are for literals, so that code still runs once data has filled the table. */
+#define TERM_ATOM_RESERVE 16384
 
 #define TERM_ATOM_MAX_CHARS 255
 #define TERM_ATOM_MAX_BYTES ((size_t)4 * TERM_ATOM_MAX_CHARS)
 
 #define TERM_NONODE PERCH_IMMEDIATE(PERCH_TAG_ATOM, 6)
 
+/* perch_atom_from() or, for a @literal, perch_atom_literal(). */
+perch_term term_atom(const char *name, size_t size, bool literal);
+/* Makes a literal of each word, which a space ends. */
+void term_atoms_of(const char *words);
 size_t term_atom_count(void);
 
 /*

@@ -53,6 +53,16 @@ static perch_term spawn_many(struct perch_actor *self, const struct perch_behavi
 	return perch_int(self, made);
 }
 
+static perch_term use_up_atoms(struct perch_actor *self)
+{
+	char name[16];
+	int count = 0;
+
+	while (perch_atom_from(name, sprintf(name, "_%x", count)))
+		count++;
+	return perch_int(self, count);
+}
+
 static perch_term on_call(struct perch_actor *self, perch_term request)
 {
 	perch_term term;
@@ -70,6 +80,8 @@ static perch_term on_call(struct perch_actor *self, perch_term request)
 		return perch_kept(self);
 	if (perch_match(request, "{mailbox_address, ~i}", &n))
 		return mailbox_address(self, n);
+	if (perch_match(request, "use_up_atoms"))
+		return use_up_atoms(self);
 	return PERCH_NONE;
 }
 

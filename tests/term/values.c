@@ -106,9 +106,14 @@ TEST_F(terms, atoms_have_limits)
 	for (int i = 0; numbered_atom(i); i++)
 		continue;
 	ASSERT_EQ(ENOSPC, errno);
-	ASSERT_EQ(TERM_ATOM_LIMIT - 1, term_atom_count());
+	ASSERT_EQ(TERM_ATOM_LIMIT - 1 - TERM_ATOM_RESERVE, term_atom_count());
 	ASSERT_EQ(-ENOSPC, perch_parse(self->heap, "unheard_of", 10, &term, NULL));
 	ASSERT_EQ(PERCH_OK, perch_atom("ok"));
+	ASSERT_TRUE(perch_match(PERCH_ATOM("written_here"), "written_here"));
+	ASSERT_TRUE(perch_is_atom(perch_format(self->heap, "and_here")));
+	for (int i = 0; sprintf(name, "literal %d", i) && perch_atom_literal(name); i++)
+		continue;
+	ASSERT_EQ(TERM_ATOM_LIMIT - 1, term_atom_count());
 }
 
 TEST_F(terms, maps_agree_with_an_array)

@@ -69,7 +69,7 @@ void crash_land(void)
 	file_report(act->actor, crash);
 	reason[0] = PERCH_HEADER(PERCH_KIND_TUPLE, 2);
 	reason[1] = PERCH_ATOM("crash");
-	reason[2] = perch_atom(crash->kind);
+	reason[2] = perch_atom_literal(crash->kind);
 	changeover_rescue(act, (uintptr_t)reason);
 	activation_abort(act, (uintptr_t)reason);
 }

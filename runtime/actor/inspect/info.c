@@ -66,13 +66,13 @@ static perch_term describe(struct perch_heap *heap, struct sched *sched, struct 
 		{ "behaviour", summary.behaviour },
 		{ "module", version ? perch_atom(version->name) : PERCH_NONE },
 		{ "generation", unless_zero(heap, version ? version->generation : 0) },
-		{ "status", perch_atom(summary.status) },
+		{ "status", perch_atom_literal(summary.status) },
 		{ "waiting_for",
 		  actor->state == ACTOR_WAITING ? actor->activation->callee : PERCH_NONE },
 		{ "scheduler", summary.scheduler == PERCH_PRIVATE_THREAD ?
 				       PERCH_ATOM("private") :
 				       PERCH_SMALL(summary.scheduler) },
-		{ "priority", perch_atom(priorities[summary.priority]) },
+		{ "priority", perch_atom_literal(priorities[summary.priority]) },
 		{ "trap_exit", perch_bool(actor->flags & ACTOR_TRAPS_EXITS) },
 		{ "reductions", perch_uint(heap, summary.reductions) },
 		{ "mailbox_length", PERCH_SMALL(summary.mailbox_length) },
@@ -89,7 +89,7 @@ static perch_term describe(struct perch_heap *heap, struct sched *sched, struct 
 	size_t count = 0;
 
 	for (size_t i = 0; i < ARRAY_SIZE(fields); i++) {
-		terms[count] = perch_atom(fields[i].key);
+		terms[count] = perch_atom_literal(fields[i].key);
 		terms[count + 1] = fields[i].value ?: PERCH_UNDEFINED;
 		/* A full atom table leaves keys out. */
 		count += terms[count] ? 2 : 0;

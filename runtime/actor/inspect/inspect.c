@@ -39,7 +39,7 @@ void actor_summarise(struct sched *sched, struct actor *actor, struct actor_summ
 	*summary = (struct actor_summary){
 		.pid = actor->pid,
 		.name = actor->extra ? actor->extra->name : PERCH_NONE,
-		.behaviour = perch_atom(actor->behaviour->name ?: "") ?: PERCH_UNDEFINED,
+		.behaviour = perch_atom_literal(actor->behaviour->name ?: "") ?: PERCH_UNDEFINED,
 		.status = status_of(actor),
 		.scheduler = sched->private ? PERCH_PRIVATE_THREAD : (int)sched->id,
 		.priority = actor->task.priority,

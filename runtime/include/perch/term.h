@@ -123,6 +123,15 @@ PERCH_API perch_term perch_atom_from(const char *name, size_t size);
 PERCH_API perch_term perch_atom(const char *name);
 
 /**
+ * perch_atom_literal() - perch_atom() for a name that is written in the program.
+ * @name: the atom's name
+ *
+ * Room is kept for these when other names have filled the table. PERCH_ATOM() and the atoms in
+ * patterns use it too.
+ */
+PERCH_API perch_term perch_atom_literal(const char *name);
+
+/**
  * perch_atom_existing() - Find an atom without making it, as suits a name from outside.
  * @name: the atom's name
  * @size: its length in bytes
@@ -142,7 +151,7 @@ static inline perch_term perch_atom_cached(perch_term *cache, const char *name)
 	perch_term atom = __atomic_load_n(cache, __ATOMIC_ACQUIRE);
 
 	if (__builtin_expect(!atom, 0)) {
-		atom = perch_atom(name);
+		atom = perch_atom_literal(name);
 		__atomic_store_n(cache, atom, __ATOMIC_RELEASE);
 	}
 	return atom;

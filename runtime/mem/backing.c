@@ -67,13 +67,13 @@ static void place(void *chunk, int node, int policy)
 static void *map_hugetlb_file(void)
 {
 	int fd = memfd_create("perch-arena", MFD_CLOEXEC | MFD_HUGETLB | MFD_HUGE_2MB);
-	void *page = MAP_FAILED;
+	void *page;
 	int error;
 
 	if (fd < 0)
 		return MAP_FAILED;
-	if (!ftruncate(fd, CHUNK_SIZE))
-		page = mmap(NULL, CHUNK_SIZE, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+	/* This sizes a hugetlb file too. ftruncate() would raise SIGXFSZ past RLIMIT_FSIZE. */
+	page = mmap(NULL, CHUNK_SIZE, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
 	error = errno;
 	close(fd);
 	errno = error;
@@ -147,7 +147,7 @@ static void report_fallback(enum arena_pages from, enum arena_pages best, const 
 static const char *hugetlb_cause(int error)
 {
 	if (error == -ENOMEM)
-		return "the pool is empty; raise vm.nr_hugepages";
+		return "none can be reserved; raise vm.nr_hugepages, or the cgroup's limit";
 	if (error == -EFAULT)
 		return "this NUMA node or cgroup has none left";
 	return strerrordesc_np(-error);

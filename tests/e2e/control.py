@@ -147,6 +147,52 @@ def test_it_answers_with_a_full_actor_table(folder):
         assert made < 1024 and daemon.json("status")["actors"] == made + 1
 
 
+def test_it_answers_with_a_full_atom_table(daemon):
+    if harness.SANITIZED:
+        raise harness.Skip("a million atoms take too long under a sanitizer")
+    daemon.perch("start", PROBE)
+    daemon.perch("start", "misbehave")
+    assert daemon.call("misbehave", "ping") == "pong"
+    assert int(daemon.call("probe", "use_up_atoms")) > 1_000_000
+    refused(daemon.run("call", "probe", "unheard_of"), 1, "atom")
+    assert daemon.json("status")["actors"] == len(daemon.rows("ps")) == 2
+    assert daemon.json("info", "probe")["module"] == "probe"
+    refused(daemon.run("call", "probe", "never", "--timeout", 1), 1, "timeout")
+    refused(daemon.run("call", "misbehave", "segv"), 1, "{crash,segv}")
+    assert daemon.call("misbehave", "ping") == "pong"
+    assert [row["restarts"] for row in daemon.rows("workloads")] == [0, 1]
+    assert daemon.json("metrics")["schedulers"] and daemon.rows("modules")
+    for order in "mailbox", "memory", "reductions":
+        daemon.perch("ps", "--sort", order)
+    daemon.perch("schedulers", 1)
+    daemon.perch("table", "new", "probe", "--type", "ordered_set")
+    daemon.perch("table", "save", "probe", daemon.folder / "saved")
+    daemon.perch("table", "ls")
+    daemon.perch("send", "probe", "ok", "--cast")
+    daemon.perch("kill", "probe")
+    daemon.perch("stop", "misbehave")
+    daemon.perch("start", "misbehave", "--restart", "transient")
+    daemon.perch("load", "misbehave")
+
+
+def test_it_outlasts_a_lack_of_descriptors():
+    with Daemon("--schedulers", 2, wrapper=("prlimit", "--nofile=40")) as daemon:
+        daemon.perch("start", "echo")
+        connections = [daemon.connect() for _ in range(40)]
+        wait_for(lambda: len(os.listdir(f"/proc/{daemon.pid}/fd")) >= 40 - 8)
+        for connection in connections:
+            connection.sendall(request("schedulers"))
+        for connection in connections:
+            assert b"online" in answer(connection)
+            connection.close()
+        assert daemon.call("echo", "here") == "here"
+
+
+def test_a_limit_on_file_size_is_an_error_and_no_signal():
+    with Daemon("--schedulers", 2, wrapper=("prlimit", "--fsize=4096")) as daemon:
+        refused(daemon.run("start", "echo"), 1, "too large")
+
+
 def test_it_answers_with_every_thread_stuck(daemon):
     release = daemon.folder / "release"
     daemon.perch("start", PROBE)

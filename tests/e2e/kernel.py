@@ -2,12 +2,14 @@
 """What the kernel sees of a daemon: the pages under its mailboxes, and its system calls."""
 
 import contextlib
+import os
 import re
 import subprocess
 from pathlib import Path
 
+import cgroups
 import harness
-from harness import PERCH, Daemon, Skip, built, wait_for
+from harness import PERCH, SOURCE, Daemon, Skip, built, wait_for
 
 POOL = Path("/sys/kernel/mm/hugepages/hugepages-2048kB")
 
@@ -18,8 +20,10 @@ def free_hugepages(count):
         return int((POOL / name).read_text())
 
     try:
-        before = read("nr_hugepages")
-        (POOL / "nr_hugepages").write_text(str(before - read("free_hugepages") + count))
+        # Surplus pages would last if they were counted into the size that is put back.
+        before = read("nr_hugepages") - read("surplus_hugepages")
+        in_use = read("nr_hugepages") - read("free_hugepages")
+        (POOL / "nr_hugepages").write_text(str(in_use + count))
     except OSError as error:
         raise Skip(f"cannot size the pool of hugepages: {error}")
     try:
@@ -52,6 +56,38 @@ def test_an_empty_pool_means_other_pages():
     with free_hugepages(0), Daemon("--schedulers", 2) as daemon:
         assert not re.search(r"KernelPageSize: +2048 kB", mailbox_mapping(daemon))
         assert daemon.json("status")["pages"] in ("thp", "4k")
+
+
+def test_a_cgroup_with_fewer_hugepages_than_the_pool_means_other_pages():
+    """One limit acts when a page is reserved, the other when it is first touched."""
+    for kind in "", "rsvd.":
+        with free_hugepages(32), cgroups.nested("hugetlb") as (parent, child):
+            cgroups.limit(parent, f"hugetlb.2MB.{kind}limit_in_bytes", f"hugetlb.2MB.{kind}max",
+                          4 << 20)
+            with Daemon("--schedulers", 2, wrapper=cgroups.within(child)) as daemon:
+                daemon.perch("start", built("e2e/probe.so"))
+                assert daemon.call("probe", "{spawn, 100000}") == "100000"
+                assert daemon.json("status")["pages"] in ("thp", "4k")
+                assert re.search(r"no hugetlb page \(.*cgroup", daemon.log())
+                assert "/memfd:perch-arena" in {name for _, _, name in memfds(daemon.pid)}
+                daemon.perch("start", "echo")
+                daemon.perch("ping", "echo", "--count", 10)
+
+
+def test_the_hugepages_unit_gives_back_pages_that_were_in_use(folder):
+    def script(*arguments):
+        harness.output(SOURCE / "systemd/hugepages", *arguments,
+                       env={**os.environ, "RUNTIME_DIRECTORY": str(folder)})
+
+    with free_hugepages(0):
+        before = (POOL / "nr_hugepages").read_text()
+        script("reserve", 8)
+        with Daemon("--schedulers", 2) as daemon:
+            daemon.perch("start", "echo")
+            script("release")
+            script("reserve", 8)
+        script("release")
+        wait_for(lambda: (POOL / "nr_hugepages").read_text() == before)
 
 
 def test_no_system_call_for_a_message(folder):

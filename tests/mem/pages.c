@@ -57,7 +57,10 @@ static void count_warning(const struct log_entry *entry)
 static __attribute__((constructor)) void note_pool(void)
 {
 	harness = getpid();
+	/* Surplus pages would last if they were counted into the size that is put back. */
 	original_pool = read_number(POOL "nr_hugepages");
+	if (original_pool >= 0)
+		original_pool -= read_number(POOL "surplus_hugepages");
 	log_set_sink(count_warning);
 }
 

@@ -2,6 +2,7 @@
 #include <fcntl.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
+#include <sys/time.h>
 
 #include <kselftest_harness.h>
 
@@ -174,6 +175,42 @@ TEST_F(daemon, a_client_notices_a_killed_daemon)
 	waitpid(self->pid, NULL, 0);
 	self->pid = 0;
 	EXPECT_EQ(PERCH_SMALL(-ENOTCONN), receive(self));
+}
+
+static void ignore(int number)
+{
+}
+
+TEST_F(daemon, so_does_one_that_signals_keep_interrupting)
+{
+	struct itimerval often = { { .tv_usec = 10000 }, { .tv_usec = 10000 } };
+
+	kill(self->pid, SIGKILL);
+	waitpid(self->pid, NULL, 0);
+	self->pid = 0;
+	signal(SIGALRM, ignore);
+	ASSERT_EQ(0, setitimer(ITIMER_REAL, &often, NULL));
+	EXPECT_EQ(PERCH_SMALL(-ENOTCONN), receive(self));
+}
+
+TEST_F(daemon, the_client_past_the_limit_is_refused_until_one_leaves)
+{
+	struct perch_client *crowd[224 - 2], *late = NULL;
+
+	for (size_t i = 0; i < ARRAY_SIZE(crowd); i++)
+		ASSERT_EQ(0, perch_client_connect(NULL, &crowd[i]));
+	EXPECT_EQ(-EAGAIN, perch_client_connect(NULL, &late));
+	for (size_t i = 0; i < ARRAY_SIZE(crowd); i++)
+		EXPECT_EQ(0, perch_client_call(crowd[i], NULL, PERCH_ATOM("echo"), PERCH_OK,
+					       PATIENCE_MS, NULL));
+	EXPECT_EQ(0, system(PERCH_BUILD_DIR "/bin/perch status > /dev/null"));
+	perch_client_close(crowd[0]);
+	crowd[0] = NULL;
+	for (int i = 0; i < PATIENCE_MS / 5 && perch_client_connect(NULL, &crowd[0]); i++)
+		usleep(5000);
+	ASSERT_NE(NULL, crowd[0]);
+	for (size_t i = 0; i < ARRAY_SIZE(crowd); i++)
+		perch_client_close(crowd[i]);
 }
 
 /* Leaves the second client's connection to a child process alone, for the test to kill. */

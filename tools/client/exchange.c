@@ -57,7 +57,8 @@ static int sleep_until(struct perch_client *client, bool for_input, uint64_t now
 	err = futex_wait_shared(&mine->bell, seen,
 				(int64_t)min(deadline - now, (uint64_t)LIVENESS_NS));
 	store_relaxed(&mine->asleep, 0);
-	if (err == -ETIMEDOUT && daemon_is_gone(client))
+	/* Frequent signals would keep the timeout from ever coming. */
+	if ((err == -ETIMEDOUT || err == -EINTR) && daemon_is_gone(client))
 		return break_off(client);
 	if (clock_now_ns() - now < (uint64_t)(2 * client->longest_spin_ns))
 		client->spin_ns = client->longest_spin_ns;

@@ -44,6 +44,7 @@ void registry_remove(struct actor *actor)
 {
 	if (!actor->extra || !actor->extra->name)
 		return;
+	/* Pairs with the swap in registry_reserve(): the name's next owner comes after this one. */
 	store_release(&owners[term_payload(actor->extra->name)], PERCH_NONE);
 	actor->extra->name = PERCH_NONE;
 }

@@ -20,7 +20,10 @@ struct remote_ops {
 		    const struct envelope *envelope, perch_term term);
 };
 
-/* NULL while this is no node: then messages are dropped, and the rest get ``noconnection``. */
+/*
+ * NULL while this is no node: then messages are dropped, and the rest get ``noconnection``. Loads
+ * pair with the store in dist/node.c, which follows the node's set-up.
+ */
 extern const struct remote_ops *_Atomic actor_remote;
 
 int signal_emit_remote(struct sched *sched, struct activation *waiter, enum signal_kind kind,

@@ -40,7 +40,10 @@ int actor_table_init(unsigned int max_actors)
 	return 0;
 }
 
-/* The low half of a free slot's content is the next slot, the high half the next chain. */
+/*
+ * The low half of a free slot's content is the next slot, the high half the next chain. The swap
+ * pairs with the loads in pop_chain(), and passes the links on.
+ */
 static void push_chain(uint32_t first)
 {
 	_Atomic uintptr_t *links = &actor_slots[first].content;

@@ -50,7 +50,10 @@ static inline void route_set(perch_term pid, uint64_t route)
 	store_release(&actor_slot(pid)->route, (pid & ROUTE_GENERATION) | route);
 }
 
-/* For the owner of @pid. */
+/*
+ * For the owner of @pid. Pairs with the stores in table.c: anyone else who reads a later content
+ * than @pid's then finds that its route is no longer live.
+ */
 static inline struct actor *actor_of(perch_term pid)
 {
 	return (struct actor *)load_acquire(&actor_slot(pid)->content);

@@ -147,6 +147,7 @@ bool channel_notify(struct channel *channel)
 bool channel_doze(struct channel *channel, bool for_input)
 {
 	store_relaxed(&channel->mine->asleep, 1);
+	/* Pairs with the fence in channel_notify(). */
 	atomic_thread_fence(memory_order_seq_cst);
 	if (!(for_input && load_relaxed(&next_cell(channel)->sequence) != channel->read) &&
 	    !(spool_size(&channel->output) && room(channel)))

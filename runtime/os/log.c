@@ -119,6 +119,7 @@ void log_vwrite(enum log_level level, const char *module, const char *actor, con
 		return;
 	}
 	cell->entry = entry;
+	/* Pairs with the acquire in drain(). */
 	store_release(&cell->full, true);
 	ring_doorbell();
 }

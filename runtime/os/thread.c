@@ -23,6 +23,7 @@ void thread_set_cpus(const struct topology *topology)
 	CPU_ZERO_S(sizeof(runtime_cpus), runtime_cpus);
 	for (unsigned int i = 0; i < topology->count; i++)
 		CPU_SET_S(topology->cpus[i].cpu, sizeof(runtime_cpus), runtime_cpus);
+	/* Pairs with the acquire in thread_start(). */
 	store_release(&runtime_cpus_known, true);
 }
 

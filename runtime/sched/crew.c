@@ -53,6 +53,7 @@ static void assign(struct worker *worker, struct sched *sched)
 {
 	worker->sched = sched;
 	worker->spare = false;
+	/* Pairs with the acquire in crew_await_scheduler(). */
 	store_release(&worker->assigned, 1);
 	futex_wake(&worker->assigned, 1);
 }

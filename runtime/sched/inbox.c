@@ -167,6 +167,7 @@ int sched_outbox_put_vital(struct sched *sched, unsigned int to, const uint64_t 
 /* The inbox is a stack; reversed, it is in the order of publication. */
 static void take_inbox(struct sched *sched)
 {
+	/* Pairs with the push in sched_post(): each push releases its own packet. */
 	struct packet *newest = atomic_exchange(&sched->inbox, NULL), *oldest = NULL;
 
 	for (struct packet *packet = newest, *older; packet; packet = older) {

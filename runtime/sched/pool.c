@@ -100,6 +100,7 @@ void sched_private_put(struct sched *sched)
 	sched->retiring = false;
 	allocator_idle(sched->allocator);
 	sched_vacate(sched);
+	/* Pairs with the exchange in sched_private_get(). */
 	store_release(&sched->available, true);
 }
 

@@ -13,6 +13,7 @@ enum tenure {
 	TENURE_AWAITED
 };
 
+/* This and sched_claim() pair with the exchange in sched_vacate(), which hands everything on. */
 bool sched_try_claim(struct sched *sched)
 {
 	uint32_t expected = TENURE_FREE;
@@ -34,6 +35,7 @@ void sched_occupy(struct sched *sched, struct worker *worker)
 		/* A stand-in finishes the round that was stuck, but is not to blame for its age. */
 		if (!sched->private)
 			store_relaxed(&sched->stats.round_began, clock_now_ns());
+		/* Pairs with the acquire in watch_round(), which reads the worker's fields. */
 		store_release(&sched->worker, worker);
 		atomic_store(&sched->state, SCHED_RUNNING);
 		/* The monitor may have gone to sleep while this thread was starting. */

@@ -69,6 +69,7 @@ static inline int table_open(const struct activation *act, perch_term handle,
 	struct table *table;
 	int err = table_find(act, handle, right, &table);
 
+	/* Pairs with the release in table_set_store(). */
 	if (likely(!err))
 		*store = load_acquire(&table->store);
 	return err;

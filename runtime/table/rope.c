@@ -172,7 +172,10 @@ int rope_remove(struct rope *rope, struct rope_key key, struct rope **result)
 
 		mem_free(rope);
 		rope = child;
-		/* Its parent's reference is now ours, but a shared node is not ours to free. */
+		/*
+		 * Its parent's reference is now ours, but a shared node is not ours to free. The
+		 * load pairs with refs_drop() in its other holders.
+		 */
 		if (load_acquire(&rope->refs) != 1)
 			break;
 	}

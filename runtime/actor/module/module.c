@@ -19,6 +19,10 @@ struct handle {
 	char name[];
 };
 
+/*
+ * Finding a behaviour takes no lock. The acquires in that pair with the releases that add a module
+ * or a handle, or commit a version, each of which is whole by then.
+ */
 struct module {
 	perch_term name;
 	struct perch_module placeholder; /* the version of its handles, superseded for ever */

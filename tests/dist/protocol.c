@@ -405,6 +405,28 @@ TEST_F(node, a_peer_that_does_not_read_holds_senders_back_and_delays_no_stop)
 	EXPECT_TERM("{nodedown,'" LESSER "'}", RECEIVE());
 }
 
+TEST_F(node, a_peer_that_freezes_with_full_buffers_is_lost_and_monitors_fire)
+{
+	perch_term node = T("'" LESSER "'"), remote = T("<'" LESSER "'.1.1.7>");
+	int fd, seen;
+
+	ASSERT_EQ(0, start_node(self, 1000, PATIENCE_MS));
+	fd = join(self->port, LESSER);
+	perch_monitor_node(self->me, node, true);
+	perch_monitor(self->me, remote);
+	perch_link(self->me, remote);
+	perch_spawn(self->me, &flood, remote);
+	do {
+		put(fd, 4, "", 0);
+		seen = flooded;
+		perch_sleep(self->me, 50);
+	} while (seen != flooded || !seen);
+	EXPECT_LT(mem_live_bytes(), 16 << 20);
+	EXPECT_TRUE(perch_receive_match(self->me, PATIENCE_MS, "{nodedown, _}"));
+	EXPECT_TRUE(perch_receive_match(self->me, PATIENCE_MS, "{'DOWN', _, _, _, noconnection}"));
+	EXPECT_TRUE(perch_receive_match(self->me, PATIENCE_MS, "{'EXIT', _, noconnection}"));
+}
+
 TEST_F(node, output_that_cannot_wait_is_bounded)
 {
 	perch_term remote = T("<'" LESSER "'.1.1.7>"), reason;

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Holds the API reference, the table of limits and the manual's links to the tree."""
+"""Holds the API reference, the tables of limits and of tests, and the manual's links to the tree."""
 
 import re
 import sys
@@ -110,6 +110,13 @@ def test_links_lead_somewhere():
     if broken == ["README.md: Documentation/benchmarks.svg#"]:
         raise Skip('all do but the chart, which "make bench" draws')
     assert not broken, "\n".join(broken)
+
+
+def test_the_hard_cases_name_tests_that_exist():
+    named = re.findall(r"\[`(\w+)`\]\((\.\./tests/.*?)\)", (MANUAL / "testing.md").read_text())
+    missing = [(name, path) for name, path in named if not re.search(
+        rf"^(def test_|\w*TEST\w*\((\w+, )?){name}[(),]", (MANUAL / path).read_text(), re.M)]
+    assert len(named) > 40 and not missing, missing
 
 
 def test_readme_lists_every_page():

@@ -233,8 +233,8 @@ static void flood_peer(struct perch_actor *self, perch_term test)
 	perch_term peer;
 
 	perch_receive_match(self, PATIENCE_MS, "{peer, ~p}", &peer);
-	waiting++;
-	while (waiting % 3)
+	waiting--;
+	while (waiting)
 		perch_sleep(self, 1);
 	perch_send(self, test, perch_int(self, flood(self, peer, 100)));
 }
@@ -245,19 +245,23 @@ TEST_F(mailboxes, a_ring_of_full_actors_does_not_deadlock)
 {
 	struct perch_limits limits = { 0, 2, PERCH_OVERFLOW_WAIT, 3600000 };
 	perch_term ring[3], outcome;
-	int deadlocks = 0;
 
-	for (int i = 0; i < 3; i++)
-		ring[i] = limited(self->me, &flooder, i % 2, limits);
-	for (int i = 0; i < 3; i++)
-		perch_send(self->me, ring[i],
-			   perch_format(self->me, "{peer, ~p}", ring[(i + 1) % 3]));
-	for (int i = 0; i < 3; i++) {
-		outcome = perch_receive(self->me, PATIENCE_MS);
-		ASSERT_NE(PERCH_NONE, outcome);
-		deadlocks += outcome == PERCH_SMALL(-EDEADLK);
+	for (int size = 2; size <= 3; size++) {
+		int deadlocks = 0;
+
+		waiting = size;
+		for (int i = 0; i < size; i++)
+			ring[i] = limited(self->me, &flooder, i % 2, limits);
+		for (int i = 0; i < size; i++)
+			perch_send(self->me, ring[i],
+				   perch_format(self->me, "{peer, ~p}", ring[(i + 1) % size]));
+		for (int i = 0; i < size; i++) {
+			outcome = perch_receive(self->me, PATIENCE_MS);
+			ASSERT_NE(PERCH_NONE, outcome);
+			deadlocks += outcome == PERCH_SMALL(-EDEADLK);
+		}
+		EXPECT_LE(1, deadlocks);
 	}
-	EXPECT_LE(1, deadlocks);
 }
 
 TEST_F(mailboxes, exits_replies_and_timers_pass_a_full_mailbox)

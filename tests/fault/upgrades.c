@@ -186,7 +186,7 @@ static void overwrite(const char *path, const char *with)
 	close(to);
 }
 
-TEST_F_TIMEOUT(upgrades, a_thousand_under_traffic_from_a_file_overwritten_in_place, 110)
+TEST_F_TIMEOUT(upgrades, a_thousand_under_traffic_from_a_file_replaced_or_overwritten, 110)
 {
 	char folder[] = "/tmp/perch-upgrade-XXXXXX", path[64];
 	perch_term feeders[4], ref, sent;
@@ -200,6 +200,9 @@ TEST_F_TIMEOUT(upgrades, a_thousand_under_traffic_from_a_file_overwritten_in_pla
 					 perch_tuple(self->me, spawn(self->me, "tally", PERCH_OK),
 						     spawn(self->me, "tally", PERCH_OK)));
 	for (int i = 1; i <= (SANITIZED ? 100 : 1000); i++) {
+		/* Each layout comes both ways: in the same file, and in a new one. */
+		if (i & 2)
+			unlink(path);
 		overwrite(path, i % 2 ? WIDE : NARROW);
 		ASSERT_EQ(0, perch_load(self->me, path, &result)) TH_LOG("%s", result.why);
 		most_mapped = max(most_mapped, versions_mapped());

@@ -18,7 +18,7 @@ static void acceptor_message(struct perch_actor *self, perch_term message)
 
 PERCH_BEHAVIOUR(acceptor, .message = acceptor_message);
 
-/* All connect, then all send, then all read; the odd ones leave with a reset. */
+/* All connect, all send, and after a stop all read; the odd ones leave with a reset. */
 static int be_clients(const char *address, int count, size_t size)
 {
 	static char buffer[65536];
@@ -32,6 +32,7 @@ static int be_clients(const char *address, int count, size_t size)
 		if (!put(fds[i], buffer, size))
 			return 2;
 	}
+	raise(SIGSTOP);
 	for (int i = count; i--;)
 		if (recv(fds[i], buffer, size, MSG_WAITALL) != (ssize_t)size ||
 		    !is_pattern(buffer, i, size))
@@ -39,6 +40,20 @@ static int be_clients(const char *address, int count, size_t size)
 	for (int i = 1; i < count; i += 2)
 		reset(fds[i]);
 	return 0;
+}
+
+static uint64_t rounds(void)
+{
+	return load_relaxed(&sched_by_id(0)->stats.rounds) +
+	       load_relaxed(&sched_by_id(1)->stats.rounds);
+}
+
+static bool rests(void)
+{
+	uint64_t before = rounds();
+
+	usleep(50000);
+	return rounds() == before;
 }
 
 /* The clients are a process of their own, which has descriptors of its own. */
@@ -62,6 +77,11 @@ static void serve_crowd(struct __test_metadata *_metadata, struct perch_actor *m
 	child = fork();
 	if (!child)
 		_exit(be_clients(bound.local, count, size));
+	ASSERT_EQ(child, waitpid(child, &status, WUNTRACED));
+	ASSERT_TRUE(WIFSTOPPED(status));
+	/* Having run out of buffers leaves nothing spinning. */
+	AWAIT(rests());
+	kill(child, SIGCONT);
 	ASSERT_EQ(child, waitpid(child, &status, 0));
 	EXPECT_EQ(0, status);
 	AWAIT(open_descriptors() == descriptors);
@@ -75,20 +95,6 @@ PORT_TEST(ten_thousand_connections)
 PORT_TEST(a_thousand_connections_burst)
 {
 	serve_crowd(_metadata, me, CROWD / 10, 40000);
-}
-
-static uint64_t rounds(void)
-{
-	return load_relaxed(&sched_by_id(0)->stats.rounds) +
-	       load_relaxed(&sched_by_id(1)->stats.rounds);
-}
-
-static bool rests(void)
-{
-	uint64_t before = rounds();
-
-	usleep(50000);
-	return rounds() == before;
 }
 
 PORT_TEST(an_idle_listener_and_connection_wake_no_scheduler)

@@ -2,6 +2,7 @@
 """Scheduling in a real daemon: its share of the machine, and stuck handlers."""
 
 import contextlib
+import itertools
 import os
 import socket
 import sys
@@ -9,6 +10,7 @@ from pathlib import Path
 
 sys.dont_write_bytecode = True
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "e2e"))
+import cgroups
 import harness
 from harness import Daemon, Skip, wait_for
 
@@ -39,31 +41,26 @@ def test_the_count_follows_affinity():
         assert "1 scheduler, pinned" in daemon.log()
 
 
-@contextlib.contextmanager
-def cgroup_with_quota(percent):
-    """A new cgroup whose parent, new too, has the quota."""
-    groups = dict(line.split(":", 2)[1:] for line in Path("/proc/self/cgroup").read_text().split())
-    v1 = [names for names in groups if "cpu" in names.split(",")]
-    own = Path(f"/sys/fs/cgroup/{v1[0]}{groups[v1[0]]}" if v1 else f"/sys/fs/cgroup{groups['']}")
-    parent = own / f"perch-test-{os.getpid()}"
-    with contextlib.ExitStack() as cleanup:
-        try:
-            for group in (parent, parent / "child"):
-                group.mkdir()
-                cleanup.callback(group.rmdir)
-            (parent / ("cpu.cfs_quota_us" if v1 else "cpu.max")).write_text(str(percent * 1000))
-        except OSError as error:
-            raise Skip(f"cannot make a cgroup with a quota: {error.strerror}") from None
-        yield parent / "child"
-
-
-def test_the_count_follows_a_quota_on_the_parent():
+def test_the_count_follows_a_quota_on_its_group_or_the_parent():
     need_two_cpus()
-    for percent, count in ((50, 1), (150, 2)):
-        with cgroup_with_quota(percent) as group, Daemon(wrapper=(
-                "sh", "-c", 'echo 0 > "$0" && exec "$@"', group / "cgroup.procs")) as daemon:
-            assert len(schedulers(daemon)) == count
-            assert count == len(CPUS) or f"CPU quota is {percent}%" in daemon.log()
+    for (percent, count), depth in itertools.product(((50, 1), (150, 2)), (0, 1)):
+        with cgroups.nested("cpu") as groups:
+            cgroups.limit(groups[depth], "cpu.cfs_quota_us", "cpu.max", percent * 1000)
+            with Daemon(wrapper=cgroups.within(groups[1])) as daemon:
+                assert len(schedulers(daemon)) == count
+                assert count == len(CPUS) or f"CPU quota is {percent}%" in daemon.log()
+
+
+def test_the_count_follows_a_cpuset():
+    need_two_cpus()
+    with cgroups.nested("cpuset") as groups:
+        for group in groups:
+            cgroups.limit(group, "cpuset.mems", "cpuset.mems",
+                          (group.parent / "cpuset.mems").read_text())
+            cgroups.limit(group, "cpuset.cpus", "cpuset.cpus", CPUS[-1])
+        with Daemon(wrapper=cgroups.within(groups[1])) as daemon:
+            assert [each["cpu"] for each in schedulers(daemon)] == [CPUS[-1]]
+            assert "allows 1 CPU" in daemon.log()
 
 
 def test_pinning_can_be_set_or_turned_off(folder):
@@ -115,6 +112,7 @@ def test_the_control_socket_names_the_culprits_at_the_cap(folder):
         assert daemon.json("status")["stuck"] == 2
         running = {row["name"] for row in daemon.rows("ps") if row["status"] == "running"}
         assert running == {"spinner", "sleeper"}
+        assert daemon.json("info", "spinner")["module"] == "misbehave"
         wait_for(lambda: "spin (misbehave.c:" in daemon.perch("info", "spinner"))
         wait_for(lambda: "nanosleep" in daemon.perch("info", "sleeper"))
 

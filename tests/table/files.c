@@ -240,20 +240,46 @@ static void write_on(struct perch_actor *me, perch_term argument)
 
 PERCH_BEHAVIOUR(writer, .run = write_on);
 
+static _Atomic int64_t neighbour_turns;
+
+static void count_turns(struct perch_actor *me, perch_term unused)
+{
+	for (; !atomic_load(&finished); perch_sleep(me, 1))
+		neighbour_turns++;
+}
+
+PERCH_BEHAVIOUR(neighbour, .run = count_turns);
+
+/* Ends with the rows saved. It and its neighbour share a scheduler, which the save must not hold. */
+static void save_beside_neighbour(struct perch_actor *me, perch_term table)
+{
+	int64_t before;
+	uint64_t saved;
+
+	spawn_on(me, perch_scheduler(me), &neighbour, PERCH_NIL);
+	before = neighbour_turns;
+	REQUIRE(me, !perch_table_save(me, table, "saved", &saved));
+	REQUIRE(me, neighbour_turns > before);
+	perch_exit(me, perch_uint(me, saved));
+}
+
+PERCH_BEHAVIOUR(saver, .run = save_beside_neighbour);
+
 TEST_F_TIMEOUT(files, a_million_rows_are_saved_during_writes, 100)
 {
 	struct perch_actor *me = self->me;
 	perch_term table = public_table(me, PERCH_TABLE_SET), copy;
 	perch_term started = start_on(me, 0, &writer, perch_tuple(me, table, perch_self(me)));
-	uint64_t saved, stable;
+	perch_term saved;
+	uint64_t stable;
 
 	ASSERT_TRUE(enter_folder());
 	ASSERT_EQ(PERCH_OK, perch_receive(me, 2 * PATIENCE_MS));
-	EXPECT_EQ(0, perch_table_save(me, table, "saved", &saved));
+	saved = join(me, start_on(me, 0, &saver, table));
 	atomic_store(&finished, true);
 	EXPECT_TERM("normal", join(me, started));
 	ASSERT_EQ(0, perch_table_load(me, "saved", NULL, &copy, NULL));
-	EXPECT_EQ(saved, info_of(me, copy).rows);
+	EXPECT_EQ(saved, PERCH_SMALL(info_of(me, copy).rows));
 	ASSERT_EQ(0, perch_table_select_count(me, copy,
 					      TERM("[{{'$1', '_'}, [{'>=', '$1', 0}], [true]}]"),
 					      &stable));

@@ -16,7 +16,8 @@ struct compiler {
 	enum pattern_use use;
 	struct pattern_node nodes[PATTERN_MAX_NODES];
 	size_t count;
-	char letters[PATTERN_MAX_ARGS + 1]; /* of the holes, in the order of the text */
+	char letters[PATTERN_MAX_ARGS]; /* of the holes, in the order of the text */
+	size_t holes; /* up to the last that has been met */
 };
 
 static const struct term_pattern *_Atomic buckets[BUCKETS];
@@ -66,6 +67,7 @@ static const char *compile_hole(struct compiler *compiler, struct pattern_node *
 	if (position >= PATTERN_MAX_ARGS)
 		return "too many holes";
 	compiler->letters[position] = (char)node->op;
+	compiler->holes = max(compiler->holes, position + 1);
 	node->arg = position;
 	return NULL;
 }
@@ -101,9 +103,11 @@ static const char *bind_args(struct compiler *compiler, uint64_t types)
 	uint64_t expected = 0;
 	size_t args = 0;
 
-	for (size_t i = 0; compiler->letters[i]; i++) {
+	for (size_t i = 0; i < compiler->holes; i++) {
 		char letter = compiler->letters[i];
 
+		if (!letter)
+			return "a hole is lost under a key that is repeated";
 		first_arg[i] = args++;
 		if (letter == 'b') {
 			expected = expected << 4 | PERCH_ARG_POINTER;

@@ -164,6 +164,7 @@ Running, which first installs the Debian packages that are missing:
   test       run the tests; T="term os/topology" picks those with such a word in their name
   sanitize   the same under ASan with UBSan, then TSan; or sanitize-address, sanitize-thread
   soak       15 minutes, or SOAK_SECONDS=N, of every kind of load; nothing may be lost or leak
+  fuzz       run each parser under libFuzzer for FUZZ_SECONDS (300); takes T= too
   lint       check formatting, static analysis and include order; F="FILE FOLDER" picks files
   format     rewrite C files in the project's style; takes F= too
   bench      compare with the peers; B="ring call" picks workloads, QUICK=1 runs one round,

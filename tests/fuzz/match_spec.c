@@ -1,0 +1,77 @@
+/*
+ * Match specifications: a line that is a tuple is a row, and any other is a specification. Keeping
+ * to the keys that can match must find what a walk over the whole table finds.
+ */
+#include <perch/table.h>
+
+#include "fuzz/script.h"
+
+/* Each specification reads the whole table, so their number is bounded. */
+#define SPECS_MAX 16
+
+/* With a last clause that takes no row, but might have any key. */
+static perch_term unconfined(struct perch_heap *heap, perch_term spec)
+{
+	perch_term longer = perch_format(heap, "[{'_', [false], [none]}]"), clause;
+
+	perch_list_for_each(clause, perch_list_reverse(heap, spec))
+		longer = perch_cons(heap, clause, longer);
+	return longer;
+}
+
+/* A map from each element to how often it is there. */
+static perch_term tally(struct perch_heap *heap, perch_term list)
+{
+	perch_term counts = perch_format(heap, "#{}"), element;
+
+	perch_list_for_each(element, list) {
+		perch_term count = perch_map_get(counts, element) ?: PERCH_SMALL(0);
+
+		counts = perch_map_put(heap, counts, element,
+				       perch_add(heap, count, PERCH_SMALL(1)));
+	}
+	return counts;
+}
+
+static void check_spec(struct perch_actor *self, struct perch_heap *heap, perch_term table,
+		       perch_term spec)
+{
+	perch_term results, all;
+	uint64_t count;
+	int err = perch_table_select(self, table, spec, &results);
+
+	if (err) {
+		CHECK(err == -EINVAL || err == -E2BIG);
+		return;
+	}
+	results = tally(heap, results);
+	CHECK(!perch_table_select(self, table, unconfined(heap, spec), &all));
+	CHECK(perch_equal(results, tally(heap, all)));
+	CHECK(!perch_table_select_some(self, table, spec, 0, PERCH_TABLE_REVERSE, &all,
+				       &(perch_term){ PERCH_NONE }));
+	CHECK(perch_equal(results, tally(heap, all)));
+	CHECK(!perch_table_select_count(self, table, spec, &count));
+	CHECK(PERCH_SMALL(count) == (perch_map_get(results, PERCH_TRUE) ?: PERCH_SMALL(0)));
+}
+
+static void run(struct perch_heap *heap, struct fuzz_bytes input)
+{
+	struct perch_actor *self = fuzz_attach();
+	perch_term tables[PERCH_TABLE_DUPLICATE_BAG + 1], term;
+	size_t specs = 0;
+
+	for (size_t type = 0; type < ARRAY_SIZE(tables); type++)
+		CHECK(!perch_table_new(self, PERCH_TABLE_OPTIONS(.type = type), &tables[type]));
+	while (specs < SPECS_MAX && (term = script_next(heap, &input))) {
+		for (size_t type = 0; type < ARRAY_SIZE(tables); type++) {
+			if (perch_tuple_size(term))
+				CHECK(!perch_table_insert(self, tables[type], term));
+			else
+				check_spec(self, heap, tables[type], term);
+		}
+		specs += !perch_tuple_size(term);
+	}
+	fuzz_detach(self);
+}
+
+const struct fuzz_target fuzz_target = { "match_spec", FUZZ_SCRIPT, run };

@@ -1,5 +1,4 @@
 /* The runtime inside a program of one's own: starting, attaching threads, and stopping. */
-#include <dirent.h>
 #include <pthread.h>
 
 #include "actor/fixture.h"
@@ -54,18 +53,6 @@ static void *send_numbers(void *argument)
 			    ask(self, PERCH_ATOM("tally"), PERCH_SMALL(thread)));
 	perch_detach(self);
 	return whole ? self : NULL;
-}
-
-static int count_entries(const char *path)
-{
-	DIR *dir = opendir(path);
-	int entries = 0;
-
-	while (dir && readdir(dir))
-		entries++;
-	if (dir)
-		closedir(dir);
-	return entries;
 }
 
 RUNTIME_FIXTURE(embedded, .schedulers = 2)
@@ -133,8 +120,8 @@ TEST(stopping_frees_everything_and_old_pids_stay_stale)
 		perch_detach(me);
 		ASSERT_EQ(0, perch_runtime_stop());
 		EXPECT_EQ(0, mem_live_bytes());
-		descriptors = descriptors ?: count_entries("/proc/self/fd");
-		EXPECT_EQ(descriptors, count_entries("/proc/self/fd"));
+		descriptors = descriptors ?: open_descriptors();
+		EXPECT_EQ(descriptors, open_descriptors());
 	}
 }
 

@@ -2,13 +2,10 @@
 #ifndef TESTS_ACTOR_FIXTURE_H
 #define TESTS_ACTOR_FIXTURE_H
 
-#include <kselftest_harness.h>
 #include <perch/perch.h>
 
+#include "common.h"
 #include "mem/alloc.h"
-
-/* How long a test waits for what must happen. */
-#define PATIENCE_MS 30000
 
 /* Defines the fixture @name, with the arguments as fields of struct perch_options. */
 #define RUNTIME_FIXTURE(name, ...)                                             \
@@ -29,14 +26,6 @@
 		EXPECT_EQ(0, perch_runtime_stop());                            \
 		EXPECT_EQ(self->live_bytes, mem_live_bytes());                 \
 	}
-
-/* Expects a term to print as @text. */
-#define EXPECT_TERM(text, term)                          \
-	do {                                             \
-		char shown[256];                         \
-		perch_print(term, shown, sizeof(shown)); \
-		EXPECT_STREQ(text, shown);               \
-	} while (0)
 
 static inline perch_term spawn_on(struct perch_actor *self, unsigned int scheduler,
 				  const struct perch_behaviour *behaviour, perch_term argument)
@@ -67,5 +56,12 @@ static inline perch_term await_down(struct perch_actor *self, perch_term ref)
 {
 	return perch_tuple_at(perch_receive_if(self, PATIENCE_MS, is_down_of, &ref), 4);
 }
+
+/* Ends an actor with a reason that says what was not so. */
+#define REQUIRE(self, condition)                                  \
+	do {                                                      \
+		if (!(condition))                                 \
+			perch_exit(self, perch_atom(#condition)); \
+	} while (0)
 
 #endif

@@ -4,18 +4,8 @@
 #include <sys/prctl.h>
 #include <sys/time.h>
 
-#include <kselftest_harness.h>
-
 #include "../../tools/client/client.h"
-
-#define PATIENCE_MS 30000
-
-#define EXPECT_TERM(text, term)                          \
-	do {                                             \
-		char shown[256];                         \
-		perch_print(term, shown, sizeof(shown)); \
-		EXPECT_STREQ(text, shown);               \
-	} while (0)
+#include "common.h"
 
 #define CALL(to, ...) call(self, PERCH_ATOM(to), perch_format(self->heap, __VA_ARGS__))
 

@@ -142,11 +142,10 @@ TEST_F(cluster, handshakes_cookies_and_epmd)
 	EXPECT_TERM("pong", EVAL("net_adm:ping(N)"));
 
 	perch_port_close(self->me, self->epmd);
-	EVENTUALLY(self->me, perch_match(EVAL("net_adm:names(localhost)"), "{error, _}"));
+	AWAIT(perch_match(EVAL("net_adm:names(localhost)"), "{error, _}"));
 	ASSERT_EQ(0, start_epmd(self));
-	EVENTUALLY(self->me,
-		   EVAL("{ok, L} = net_adm:names(localhost), lists:keymember(\"perch\", 1, L)") ==
-			   PERCH_TRUE);
+	AWAIT(EVAL("{ok, L} = net_adm:names(localhost), lists:keymember(\"perch\", 1, L)") ==
+	      PERCH_TRUE);
 }
 
 TEST_F(cluster, messages_and_calls_from_erlang)
@@ -341,7 +340,7 @@ TEST_F(cluster, ets_by_rpc_agrees_with_erlang)
 		    EVAL("process_flag(trap_exit, true), P = spawn_link(N, fun() -> ok end),"
 			 "receive {'EXIT', P, {R, _}} -> R end"));
 	EXPECT_TERM("ok", EVAL("erpc:cast(N, ets, insert, [t, {cast}])"));
-	EVENTUALLY(self->me, !perch_table_member(self->me, PERCH_ATOM("t"), PERCH_ATOM("cast")));
+	AWAIT(!perch_table_member(self->me, PERCH_ATOM("t"), PERCH_ATOM("cast")));
 }
 
 TEST_F(cluster, terms_come_back_exactly_and_in_order)

@@ -43,11 +43,6 @@ static inline int bind_port(uint32_t host, unsigned int *port)
 	return fd;
 }
 
-#define EVENTUALLY(actor, condition)                                                   \
-	for (uint64_t until = perch_now_ns() + PATIENCE_MS * 1000000ULL; !(condition); \
-	     perch_sleep(actor, 5))                                                    \
-	ASSERT_LT(perch_now_ns(), until)
-
 static perch_term target_call(struct perch_actor *self, perch_term request)
 {
 	perch_term term;

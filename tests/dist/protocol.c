@@ -151,14 +151,6 @@ static int answer(int listener)
 	return fd;
 }
 
-static perch_term parse(struct perch_actor *self, const char *text)
-{
-	perch_term term;
-
-	perch_parse(self, text, strlen(text), &term, NULL);
-	return term;
-}
-
 /* Encodes a frame, without its length, in the inbox. */
 static size_t encode(perch_term control, perch_term payload)
 {
@@ -179,7 +171,7 @@ static perch_term get_payload(struct perch_actor *self, int fd)
 	return term;
 }
 
-#define T(text) parse(self->me, text)
+#define T(text) parse_term(self->me, text)
 #define PUT(fd, control, payload) put(fd, 4, inbox, encode(T(control), payload))
 #define TELL(fd, message) PUT(fd, "{6, <a@b.1.1.1>, '', tester}", message)
 
@@ -258,7 +250,7 @@ TEST_F(node, only_an_authenticated_restart_replaces_a_connection)
 	int old = join(self->port, LESSER), fresh;
 
 	perch_monitor_node(self->me, T("'" LESSER "'"), true);
-	EVENTUALLY(self->me, perch_nodes(self->me) != PERCH_NIL);
+	AWAIT(perch_nodes(self->me) != PERCH_NIL);
 	for (int right = 0; right < 2; right++) {
 		TELL(old, PERCH_OK);
 		EXPECT_TERM("ok", RECEIVE());
@@ -290,7 +282,7 @@ TEST_F(node, frames_may_arrive_in_any_pieces)
 
 static size_t encode_new_atoms(struct perch_actor *self, int count)
 {
-	unsigned char *at = inbox + encode(parse(self, "{2, '', <0.0.0>}"), PERCH_NIL) - 1;
+	unsigned char *at = inbox + encode(parse_term(self, "{2, '', <0.0.0>}"), PERCH_NIL) - 1;
 
 	at = dist_store(dist_store(at, 105, 1), count, 4);
 	for (int i = 0; i < count; i++)
@@ -353,17 +345,24 @@ TEST_F(node, what_cannot_be_sent_is_refused_or_replaced)
 	EXPECT_TRUE(perch_match(large, "{21, target, _, _, system_limit}"));
 }
 
-TEST_F(node, ticks_go_out_and_silence_loses_the_peer)
+/* Whether answering ticks keeps a connection past its timeout. A stall of the test loses it. */
+static bool outlives_timeout(int fd)
 {
-	int fd;
-
-	ASSERT_EQ(0, start_node(self, 1000, PATIENCE_MS));
-	fd = join(self->port, LESSER);
-	perch_monitor_node(self->me, T("'" LESSER "'"), true);
 	for (int i = 0; i < 5; i++) {
-		ASSERT_EQ(0, get(fd, 4));
+		if (get(fd, 4)) {
+			close(fd);
+			return false;
+		}
 		put(fd, 4, "", 0);
 	}
+	return true;
+}
+
+TEST_F(node, ticks_go_out_and_silence_loses_the_peer)
+{
+	ASSERT_EQ(0, start_node(self, 1000, PATIENCE_MS));
+	AWAIT(outlives_timeout(join(self->port, LESSER)));
+	perch_monitor_node(self->me, T("'" LESSER "'"), true);
 	EXPECT_TERM("{nodedown,'" LESSER "'}", RECEIVE());
 }
 
@@ -397,8 +396,7 @@ TEST_F(node, a_peer_that_does_not_read_holds_senders_back_and_delays_no_stop)
 		ASSERT_EQ(PERCH_SMALL(i), perch_tuple_at(get_payload(self->me, fd), 0));
 		perch_collect(self->me);
 	}
-	EVENTUALLY(self->me,
-		   load_relaxed(&peer_find(T("'" LESSER "'"))->output.bytes) > PEER_HIGH_WATER);
+	AWAIT(load_relaxed(&peer_find(T("'" LESSER "'"))->output.bytes) > PEER_HIGH_WATER);
 	perch_kill(self->me, pid);
 	perch_monitor_node(self->me, T("'" LESSER "'"), true);
 	EXPECT_EQ(0, perch_node_stop(self->me));

@@ -1,5 +1,4 @@
 /* Crashes in module code, and handlers that never return. */
-#include <dirent.h>
 #include <fcntl.h>
 #include <sys/resource.h>
 
@@ -145,17 +144,6 @@ static perch_term count_of(struct perch_actor *self, perch_term request)
 
 PERCH_BEHAVIOUR(bystander, .state_size = sizeof(int64_t), .message = rally, .call = count_of);
 
-static int count_descriptors(void)
-{
-	DIR *folder = opendir("/proc/self/fd");
-	int count = 0;
-
-	while (readdir(folder))
-		count++;
-	closedir(folder);
-	return count;
-}
-
 static long resident_kib(void)
 {
 	FILE *file = fopen("/proc/self/statm", "r");
@@ -206,7 +194,7 @@ TEST_F_TIMEOUT(crashes, ten_thousand_under_traffic_leave_everything_level, 110)
 	silence_stderr();
 	ASSERT_NE(NULL, load(TEST_MODULE("crasher")));
 	perch_send(self->me, a, perch_format(self->me, "{~p, 0, <<>>}", b));
-	descriptors = count_descriptors() + 1; /* past_the_file keeps one, or in a race two */
+	descriptors = open_descriptors() + 1; /* past_the_file keeps one, or in a race two */
 	ASSERT_TRUE(crash_on_both_schedulers(self->me, 1000));
 	EXPECT_LOGGED("more crashed, too quickly");
 	resident = resident_kib();
@@ -215,7 +203,7 @@ TEST_F_TIMEOUT(crashes, ten_thousand_under_traffic_leave_everything_level, 110)
 	ASSERT_TRUE(crash_on_both_schedulers(self->me, HAVE_TSAN ? 1000 : 10000));
 	EXPECT_LT(perch_small_value(before), perch_small_value(ask(self->me, b, PERCH_OK)));
 	EXPECT_NE(PERCH_NONE, ask(self->me, a, PERCH_OK));
-	EXPECT_TRUE(EVENTUALLY(count_descriptors() <= descriptors + 1));
+	EXPECT_TRUE(EVENTUALLY(open_descriptors() <= descriptors + 1));
 	EXPECT_TRUE(EVENTUALLY(actor_count() == 3));
 	/* The fixture checks the arena to the byte. A page for each crash would be 40 MB. */
 	if (!SANITIZED)

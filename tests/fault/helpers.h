@@ -2,28 +2,11 @@
 #ifndef TESTS_FAULT_HELPERS_H
 #define TESTS_FAULT_HELPERS_H
 
-#include <unistd.h>
-
 #include "actor/fixture.h"
 #include "actor/module/module.h"
-#include "os/clock.h"
 
 #define TEST_MODULE(name) PERCH_BUILD_DIR "/tests/fault/" name ".so"
 #define MISBEHAVE PERCH_BUILD_DIR "/modules/misbehave.so"
-
-#define SANITIZED (HAVE_ASAN || HAVE_TSAN)
-
-/* Whether @condition comes true within the test's patience. */
-#define EVENTUALLY(condition)                                                  \
-	({                                                                     \
-		uint64_t until = clock_now_ns() + PATIENCE_MS * NSEC_PER_MSEC; \
-		bool met;                                                      \
-		while (!(met = (condition)) && clock_now_ns() < until)         \
-			usleep(500);                                           \
-		met;                                                           \
-	})
-
-#define EXPECT_HAS(text, part) EXPECT_NE(NULL, strstr(text, part)) TH_LOG("in: %s", text)
 
 /* The main behaviour of the module at @path, or NULL. */
 static inline const struct perch_behaviour *load(const char *path)

@@ -2,7 +2,6 @@
 #ifndef TESTS_PORT_HELPERS_H
 #define TESTS_PORT_HELPERS_H
 
-#include <dirent.h>
 #include <poll.h>
 #include <unistd.h>
 
@@ -10,27 +9,6 @@
 #include "port/address.h"
 #include "port/io.h"
 #include "port/port.h"
-
-static inline int open_descriptors(void)
-{
-	DIR *folder = opendir("/proc/self/fd");
-	int count = 0;
-
-	while (readdir(folder))
-		count++;
-	closedir(folder);
-	return count;
-}
-
-/* Waits for a condition that must come true. */
-#define AWAIT(condition)                                                             \
-	do {                                                                         \
-		uint64_t give_up = perch_now_ns() + PATIENCE_MS * NSEC_PER_MSEC;     \
-		while (!(condition)) {                                               \
-			ASSERT_LT(perch_now_ns(), give_up) TH_LOG("%s", #condition); \
-			usleep(500);                                                 \
-		}                                                                    \
-	} while (0)
 
 static inline struct perch_port_info info_of(struct perch_actor *me, perch_term port)
 {

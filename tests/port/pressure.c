@@ -6,7 +6,7 @@
 #include "port/echo.h"
 #include "port/fixture.h"
 
-#define CROWD (HAVE_ASAN || HAVE_TSAN ? 1000 : 10000)
+#define CROWD (SANITIZED ? 1000 : 10000)
 
 static void acceptor_message(struct perch_actor *self, perch_term message)
 {

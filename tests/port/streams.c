@@ -172,7 +172,7 @@ PORT_TEST(frames_that_are_too_long_or_cut_short)
 
 PORT_TEST(a_frame_of_64_megabytes)
 {
-	const size_t size = (HAVE_ASAN || HAVE_TSAN ? 8 : 64) << 20;
+	const size_t size = (SANITIZED ? 8 : 64) << 20;
 	const struct perch_port_options *options =
 		PERCH_PORT_OPTIONS(.framing = PERCH_FRAME_LENGTH4, .max_frame = size);
 	perch_term server, client, data, frame = pattern(me, 0, size);

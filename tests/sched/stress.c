@@ -18,12 +18,6 @@
 #define UPHEAVAL_ODDS (HAVE_TSAN ? 1000 : 200)
 #define TIMER_MS 2
 
-#define check(self, condition)                                                       \
-	do {                                                                         \
-		if (!(condition))                                                    \
-			perch_exit(self, perch_tuple(self, perch_atom(#condition))); \
-	} while (0)
-
 struct talker {
 	struct term_random random;
 	int64_t id;
@@ -40,13 +34,6 @@ struct listener {
 
 static _Atomic uint64_t private_stays;
 
-static uint64_t seed(void)
-{
-	const char *text = getenv("PERCH_SEED");
-
-	return text ? strtoull(text, NULL, 0) : 1;
-}
-
 static void upheave(struct perch_actor *self, struct term_random *random)
 {
 	uint64_t choice = random_below(random, 100);
@@ -54,16 +41,16 @@ static void upheave(struct perch_actor *self, struct term_random *random)
 	if (choice < 2) {
 		usleep(4000);
 	} else if (choice < 4) {
-		check(self, !perch_bind(self, PERCH_PRIVATE_THREAD));
+		REQUIRE(self, !perch_bind(self, PERCH_PRIVATE_THREAD));
 		private_stays++;
 	} else if (choice < 6) {
 		perch_set_schedulers_online(1 + random_below(random, SCHEDULERS));
 	} else if (choice < 12) {
 		perch_set_priority(self, random_below(random, 4));
 	} else {
-		check(self, !perch_bind(self, (int)random_below(random, SCHEDULERS)));
+		REQUIRE(self, !perch_bind(self, (int)random_below(random, SCHEDULERS)));
 		if (choice % 2)
-			check(self, !perch_bind(self, PERCH_ANY_SCHEDULER));
+			REQUIRE(self, !perch_bind(self, PERCH_ANY_SCHEDULER));
 	}
 }
 
@@ -84,12 +71,12 @@ static void hear(struct perch_actor *self, perch_term term)
 	struct listener *listener = perch_state(self);
 	int64_t number, from;
 
-	check(self, perch_get_int(perch_tuple_at(term, 0) ?: term, &number));
+	REQUIRE(self, perch_get_int(perch_tuple_at(term, 0) ?: term, &number));
 	from = number % 256;
-	check(self, number / 256 == listener->heard[from]);
+	REQUIRE(self, number / 256 == listener->heard[from]);
 	if (++listener->heard[from] % ECHO_EVERY == 0)
-		check(self, !perch_send(self, listener->talkers[from],
-					stamp(listener->heard[from], listener->id)));
+		REQUIRE(self, !perch_send(self, listener->talkers[from],
+					  stamp(listener->heard[from], listener->id)));
 	sometimes_upheave(self, &listener->random);
 }
 
@@ -104,10 +91,10 @@ static void greet(struct perch_actor *self, int64_t id, perch_term talker)
 	struct listener *listener = perch_state(self);
 
 	listener->talkers[id] = talker;
-	check(self, id % 2 ? !perch_link(self, talker) : !!perch_monitor(self, talker));
+	REQUIRE(self, id % 2 ? !perch_link(self, talker) : !!perch_monitor(self, talker));
 	listener->timers_pending++;
-	check(self, perch_send_after(self, TIMER_MS, perch_self(self),
-				     perch_format(self, "{timer, ~u}", perch_now_ns())) > 0);
+	REQUIRE(self, perch_send_after(self, TIMER_MS, perch_self(self),
+				       perch_format(self, "{timer, ~u}", perch_now_ns())) > 0);
 }
 
 /* A talker's reason for ending is how much it sent to each, all of which must have come first. */
@@ -117,8 +104,8 @@ static void take_leave(struct perch_actor *self, perch_term reason)
 	perch_term counts;
 	int64_t id;
 
-	check(self, perch_match(reason, "{sent, ~i, ~t}", &id, &counts));
-	check(self, perch_tuple_at(counts, listener->id) == PERCH_SMALL(listener->heard[id]));
+	REQUIRE(self, perch_match(reason, "{sent, ~i, ~t}", &id, &counts));
+	REQUIRE(self, perch_tuple_at(counts, listener->id) == PERCH_SMALL(listener->heard[id]));
 	listener->talkers_left--;
 }
 
@@ -135,7 +122,7 @@ static void hear_message(struct perch_actor *self, perch_term message)
 	} else if (perch_match(message, "{hello, ~i, ~p}", &n, &term)) {
 		greet(self, n, term);
 	} else if (perch_match(message, "{timer, ~i}", &n)) {
-		check(self, perch_now_ns() >= (uint64_t)n + TIMER_MS * NSEC_PER_MSEC);
+		REQUIRE(self, perch_now_ns() >= (uint64_t)n + TIMER_MS * NSEC_PER_MSEC);
 		listener->timers_pending--;
 	} else {
 		take_leave(self, perch_tuple_at(message, perch_tuple_size(message) - 1));
@@ -149,7 +136,7 @@ static void listener_init(struct perch_actor *self, perch_term id)
 	struct listener *listener = perch_state(self);
 
 	listener->id = perch_small_value(id);
-	listener->random.state = seed() * 1000 + 500 + listener->id;
+	listener->random.state = test_seed() * 1000 + 500 + listener->id;
 	listener->talkers_left = TALKERS;
 	perch_trap_exit(self, true);
 }
@@ -182,28 +169,28 @@ static void say(struct perch_actor *self, struct talker *talker, unsigned int to
 	uint64_t choice = random_below(&talker->random, 1000);
 
 	if (choice < 4) {
-		check(self, !perch_call(self, pid, term, PERCH_INFINITY, &reply));
-		check(self, perch_equal(term, reply));
+		REQUIRE(self, !perch_call(self, pid, term, PERCH_INFINITY, &reply));
+		REQUIRE(self, perch_equal(term, reply));
 	} else if (choice < 50) {
-		check(self, !perch_send_exit(self, pid, perch_tuple(self, n, term)));
+		REQUIRE(self, !perch_send_exit(self, pid, perch_tuple(self, n, term)));
 	} else if (choice < 200) {
-		check(self, !perch_cast(self, pid, term));
+		REQUIRE(self, !perch_cast(self, pid, term));
 	} else {
-		check(self, !perch_send(self, pid, term));
+		REQUIRE(self, !perch_send(self, pid, term));
 	}
 	if (choice == 998)
-		check(self, perch_demonitor(self, perch_monitor(self, pid), false));
+		REQUIRE(self, perch_demonitor(self, perch_monitor(self, pid), false));
 	if (choice == 999)
-		check(self, !perch_suspend(self, pid) && !perch_resume(self, pid));
+		REQUIRE(self, !perch_suspend(self, pid) && !perch_resume(self, pid));
 }
 
 static void take_echo(struct perch_actor *self, struct talker *talker, perch_term echo)
 {
 	int64_t number;
 
-	check(self, perch_get_int(echo, &number));
+	REQUIRE(self, perch_get_int(echo, &number));
 	talker->echoed[number % 256] += ECHO_EVERY;
-	check(self, number / 256 == talker->echoed[number % 256]);
+	REQUIRE(self, number / 256 == talker->echoed[number % 256]);
 }
 
 /* Stays until every listener has watched it and echoed all, then says how much it sent. */
@@ -216,8 +203,8 @@ static void sign_off(struct perch_actor *self, struct talker *talker)
 			take_echo(self, talker, perch_receive(self, PERCH_INFINITY));
 	}
 	for (int to = 0; to < LISTENERS; to++) {
-		check(self, !perch_send(self, talker->listeners[to],
-					stamp(talker->sent[to]++, talker->id)));
+		REQUIRE(self, !perch_send(self, talker->listeners[to],
+					  stamp(talker->sent[to]++, talker->id)));
 		counts[to] = PERCH_SMALL(talker->sent[to]);
 	}
 	perch_exit(self, perch_format(self, "{sent, ~i, ~t}", talker->id,
@@ -231,12 +218,12 @@ static void talk(struct perch_actor *self, perch_term argument)
 	perch_term echo;
 
 	talker->id = perch_small_value(perch_tuple_at(argument, 0));
-	talker->random.state = seed() * 1000 + talker->id;
+	talker->random.state = test_seed() * 1000 + talker->id;
 	for (int i = 0; i < LISTENERS; i++) {
 		talker->listeners[i] = perch_tuple_at(perch_tuple_at(argument, 1), i);
-		check(self, !perch_send(self, talker->listeners[i],
-					perch_format(self, "{hello, ~i, ~p}", talker->id,
-						     perch_self(self))));
+		REQUIRE(self, !perch_send(self, talker->listeners[i],
+					  perch_format(self, "{hello, ~i, ~p}", talker->id,
+						       perch_self(self))));
 	}
 	for (int i = 0; i < SIGNALS_EACH; i++) {
 		if (!random_below(&talker->random, 4))
@@ -293,8 +280,8 @@ TEST_F(stress, every_signal_arrives_once_and_in_order)
 		migrations += sched_by_id(id)->stats.migrations;
 		stand_ins += sched_by_id(id)->stats.stand_ins;
 	}
-	TH_LOG("seed %lu: %d signals, %lu migrations, %lu stand-ins, %lu private threads", seed(),
-	       TALKERS * SIGNALS_EACH, migrations, stand_ins, (uint64_t)private_stays);
+	TH_LOG("seed %lu: %d signals, %lu migrations, %lu stand-ins, %lu private threads",
+	       test_seed(), TALKERS * SIGNALS_EACH, migrations, stand_ins, (uint64_t)private_stays);
 	EXPECT_LT(1000, migrations);
 	EXPECT_LT(0, stand_ins);
 	EXPECT_LT(0, atomic_load(&private_stays));
@@ -326,15 +313,15 @@ static void watch_couriers(struct perch_actor *self, perch_term unused __maybe_u
 		while (perch_alive(pid))
 			perch_yield(self);
 		if (i % 3 == 0) {
-			check(self, perch_call(self, pid, PERCH_OK, PATIENCE_MS, NULL) == -ESRCH);
-			check(self, perch_receive(self, 0) == PERCH_ATOM("first"));
-			check(self, perch_receive(self, 0) == PERCH_ATOM("last"));
+			REQUIRE(self, perch_call(self, pid, PERCH_OK, PATIENCE_MS, NULL) == -ESRCH);
+			REQUIRE(self, perch_receive(self, 0) == PERCH_ATOM("first"));
+			REQUIRE(self, perch_receive(self, 0) == PERCH_ATOM("last"));
 			continue;
 		}
-		check(self, i % 2 ? !perch_link(self, pid) : !!perch_monitor(self, pid));
-		check(self, perch_receive(self, PATIENCE_MS) == PERCH_ATOM("first"));
-		check(self, perch_receive(self, PATIENCE_MS) == PERCH_ATOM("last"));
-		check(self, perch_is_tuple(perch_receive(self, PATIENCE_MS)));
+		REQUIRE(self, i % 2 ? !perch_link(self, pid) : !!perch_monitor(self, pid));
+		REQUIRE(self, perch_receive(self, PATIENCE_MS) == PERCH_ATOM("first"));
+		REQUIRE(self, perch_receive(self, PATIENCE_MS) == PERCH_ATOM("last"));
+		REQUIRE(self, perch_is_tuple(perch_receive(self, PATIENCE_MS)));
 	}
 }
 
@@ -354,7 +341,7 @@ TEST_F(stress, noproc_comes_after_the_last_message)
 
 static void wander(struct perch_actor *self, perch_term number)
 {
-	struct term_random random = { .state = seed() * 100000 + perch_small_value(number) };
+	struct term_random random = { .state = test_seed() * 100000 + perch_small_value(number) };
 
 	for (;;) {
 		upheave(self, &random);

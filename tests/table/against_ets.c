@@ -107,7 +107,7 @@ TEST_F(ets, operations)
 	perch_term scripts = PERCH_NIL;
 
 	for (unsigned int i = 0; i < TYPE_COUNT * ARRAY_SIZE(key_counts) * 2; i++) {
-		struct script script = { .random.state = test_seed() + i,
+		struct script script = { .random.state = test_seed() * 1000 + i,
 					 .heap = &self->me->heap,
 					 .type = i % TYPE_COUNT,
 					 .key_index = i / TYPE_COUNT % 2,
@@ -123,7 +123,7 @@ TEST_F(ets, operations)
 TEST_F(ets, functions)
 {
 	struct perch_actor *me = self->me;
-	struct script script = { .random.state = test_seed(), .heap = &me->heap };
+	struct script script = { .random.state = test_seed() * 1000, .heap = &me->heap };
 
 	compare(_metadata, me,
 		perch_list(me, make_script(&script, script_calculation, TERM("[{insert, [{a}]}]"),

@@ -48,7 +48,7 @@ static bool write_file(const char *path, const void *data, size_t size)
 
 TEST_F(files, every_type_comes_back)
 {
-	struct term_random random = { .state = test_seed(), .kinds = RANDOM_ALL };
+	struct term_random random = { .state = test_seed() * 1000, .kinds = RANDOM_ALL };
 	static const char large[600000] = "larger than a block";
 	struct perch_actor *me = self->me;
 

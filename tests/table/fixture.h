@@ -6,25 +6,8 @@
 
 #define TYPE_COUNT 4
 
-/* The sanitizers make every operation many times slower. */
-#define SCALED(count) (HAVE_ASAN || HAVE_TSAN ? (count) / 10 : (count))
-
-/* PERCH_SEED in the environment makes other choices. */
-static inline uint64_t test_seed(void)
-{
-	return strtoull(getenv("PERCH_SEED") ?: "1", NULL, 0) * 1000;
-}
-
 /* The term that @text stands for, on the heap of the actor named me. */
-#define TERM(text) parsed(me, text)
-
-static inline perch_term parsed(struct perch_actor *self, const char *text)
-{
-	perch_term term = PERCH_NONE;
-
-	perch_parse(self, text, strlen(text), &term, NULL);
-	return term;
-}
+#define TERM(text) parse_term(me, text)
 
 static inline perch_term public_table(struct perch_actor *self, enum perch_table_type type)
 {
@@ -101,22 +84,5 @@ static inline perch_term join(struct perch_actor *self, perch_term started)
 {
 	return await_down(self, perch_tuple_at(started, 1));
 }
-
-/* Ends an actor with a reason that says what was not so. */
-#define REQUIRE(self, condition)                                  \
-	do {                                                      \
-		if (!(condition))                                 \
-			perch_exit(self, perch_atom(#condition)); \
-	} while (0)
-
-/* Whether @condition comes true in time. */
-#define EVENTUALLY(self, condition)                                            \
-	({                                                                     \
-		uint64_t deadline = perch_now_ns() + PATIENCE_MS * 1000000ULL; \
-		bool met;                                                      \
-		while (!(met = (condition)) && perch_now_ns() < deadline)      \
-			perch_sleep(self, 1);                                  \
-		met;                                                           \
-	})
 
 #endif

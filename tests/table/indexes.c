@@ -11,7 +11,7 @@ RUNTIME_FIXTURE(indexes, .schedulers = 3);
 
 TEST(prefixes_sort_as_their_keys)
 {
-	struct term_random random = { .state = test_seed(), .kinds = RANDOM_ALL };
+	struct term_random random = { .state = test_seed() * 1000, .kinds = RANDOM_ALL };
 	struct perch_heap *heap = perch_heap_new();
 
 	for (int round = 0; round < SCALED(100); round++) {

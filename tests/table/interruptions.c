@@ -105,7 +105,7 @@ TEST_F(breaks, a_killed_insertion_is_whole_or_nothing)
 				  count_of(me, table, "{'_', 0}"));
 			ASSERT_EQ(0, perch_table_match_delete(me, table, TERM("'_'")));
 			ASSERT_EQ(0, perch_table_insert_new(me, table, pairs(me, 0, 100, 2)));
-			EXPECT_TRUE(EVENTUALLY(me, info_of(me, table).rows == 100));
+			EXPECT_TRUE(EVENTUALLY(info_of(me, table).rows == 100));
 			ASSERT_EQ(0, perch_table_drop(me, table));
 		}
 	}

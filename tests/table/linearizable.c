@@ -104,7 +104,7 @@ static values_t perform(struct perch_actor *me, perch_term table, const struct e
 static void act(struct perch_actor *me, perch_term argument)
 {
 	perch_term table = perch_tuple_at(argument, 0);
-	struct term_random random = { .state = test_seed() + int_at(argument, 1) };
+	struct term_random random = { .state = test_seed() * 1000 + int_at(argument, 1) };
 	unsigned int actions = info_of(me, table).type < PERCH_TABLE_BAG ? CLEAR : COUNT;
 
 	for (int i = 0; i < EVENTS; i++) {

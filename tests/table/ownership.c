@@ -163,7 +163,7 @@ TEST_F(owners, gifts_and_drops_race_with_ends)
 			ASSERT_EQ(0, perch_table_drop(me, table));
 		join(me, taker);
 		if (i % 4 == 0)
-			ASSERT_TRUE(EVENTUALLY(me, info_of(me, table).owner == perch_self(me)));
+			ASSERT_TRUE(EVENTUALLY(info_of(me, table).owner == perch_self(me)));
 	}
 }
 
@@ -197,13 +197,13 @@ TEST_F(owners, very_many_actors_fix_one_table)
 {
 	struct perch_actor *me = self->me;
 	perch_term table = public_table(me, PERCH_TABLE_SET), pid = PERCH_NONE;
-	uint64_t count = HAVE_ASAN || HAVE_TSAN ? 10000 : 200000;
+	uint64_t count = SANITIZED ? 10000 : 200000;
 
 	for (uint64_t i = 0; i < count; i++)
 		pid = perch_spawn(me, &fixer, table);
-	ASSERT_TRUE(EVENTUALLY(me, info_of(me, table).fixations == count));
+	ASSERT_TRUE(EVENTUALLY(info_of(me, table).fixations == count));
 	perch_kill(me, pid);
-	ASSERT_TRUE(EVENTUALLY(me, info_of(me, table).fixations == count - 1));
+	ASSERT_TRUE(EVENTUALLY(info_of(me, table).fixations == count - 1));
 	EXPECT_EQ(0, perch_table_drop(me, table));
 }
 

@@ -2,16 +2,16 @@
 #ifndef TESTS_TERM_FIXTURE_H
 #define TESTS_TERM_FIXTURE_H
 
-#include <kselftest_harness.h>
 #include <perch/external.h>
 #include <perch/match.h>
 #include <perch/text.h>
 
+#include "common.h"
 #include "mem/alloc.h"
 #include "term/gc.h"
 #include "term/random.h"
 
-#define DEEP (HAVE_ASAN || HAVE_TSAN ? 200000 : 1000000)
+#define DEEP (SANITIZED ? 200000 : 1000000)
 
 FIXTURE(terms)
 {
@@ -32,14 +32,6 @@ FIXTURE_TEARDOWN(terms)
 {
 	perch_heap_free(self->heap);
 	EXPECT_EQ(self->live_bytes, mem_live_bytes());
-}
-
-static inline perch_term parse(struct perch_heap *heap, const char *text)
-{
-	perch_term term;
-
-	perch_parse(heap, text, strlen(text), &term, NULL);
-	return term;
 }
 
 /* Tuples, lists and maps in turn, nested in their first place so that no walk can loop instead. */
@@ -66,7 +58,7 @@ static inline perch_term shared_term(struct perch_heap *heap, int levels)
 	return term;
 }
 
-#define T(text) parse(self->heap, text)
+#define T(text) parse_term(self->heap, text)
 #define RANDOM(budget) random_term(&self->random, self->heap, budget)
 
 #define ASSERT_TERM(expected, seen)                                                      \

@@ -6,7 +6,7 @@
 
 /* Patterns keep their literals for ever, so these cases use a heap that is not checked. */
 #undef T
-#define T(text) parse(heap, text)
+#define T(text) parse_term(heap, text)
 
 /* Each pattern runs twice, because its first use takes another path. */
 TEST(matching)

@@ -47,7 +47,7 @@ static perch_term bits_new(struct perch_heap *heap, size_t bits, unsigned char *
 	perch_term term;
 
 	if (size <= TERM_INLINE_BYTES) {
-		perch_term *words = perch_heap_alloc(heap, term_flat_binary_words(size));
+		perch_term *words = perch_heap_alloc(heap, 2 + DIV_ROUND_UP(size, 8));
 
 		if (words)
 			*data = term_inline_bits(words, bits);

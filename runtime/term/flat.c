@@ -216,34 +216,6 @@ perch_term term_flat_to_heap(struct perch_heap *heap, perch_term flat, size_t wo
 	return (uintptr_t)block + perch_tag_of(flat);
 }
 
-perch_term term_flat_clone(perch_term flat, size_t words, perch_term *block,
-			   struct term_shared **binaries)
-{
-	struct term_shared *shared, *next;
-
-	if (perch_is_immediate(flat))
-		return flat;
-	for (shared = relocate(term_words(flat), words, block); shared; shared = next) {
-		next = shared->next;
-		enlist(&shared->header, binaries);
-	}
-	return (uintptr_t)block + perch_tag_of(flat);
-}
-
-perch_term term_flat_binary(struct term_blob *blob, size_t offset, size_t size, perch_term *block,
-			    struct term_shared **binaries)
-{
-	if (size <= TERM_INLINE_BYTES) {
-		memcpy(term_inline_bits(block, size * 8), blob->data + offset, size);
-	} else {
-		*(struct term_shared *)block = (struct term_shared){ TERM_SHARED_HEADER, size * 8,
-								     blob->data + offset, blob,
-								     NULL };
-		enlist(block, binaries);
-	}
-	return (uintptr_t)block;
-}
-
 perch_term perch_copy(perch_ctx ctx, perch_term term)
 {
 	ssize_t words = term_flat_size(term);

@@ -61,20 +61,4 @@ size_t term_flat_binary_bytes(const struct term_shared *binaries);
 /* Copies a flat copy of @words words onto a heap, by one pass over it. PERCH_NONE on failure. */
 perch_term term_flat_to_heap(struct perch_heap *heap, perch_term flat, size_t words);
 
-/* Likewise into another block, as term_flat_copy() would. */
-perch_term term_flat_clone(perch_term flat, size_t words, perch_term *block,
-			   struct term_shared **binaries);
-
-/*
- * A flat copy of a binary made from part of a blob, with no heap, for I/O code that builds a
- * message in place. It takes term_flat_binary_words(@size) words, and its own reference if any.
- */
-static inline size_t term_flat_binary_words(size_t size)
-{
-	return size > TERM_INLINE_BYTES ? TERM_SHARED_WORDS : 2 + (size + 7) / 8;
-}
-
-perch_term term_flat_binary(struct term_blob *blob, size_t offset, size_t size, perch_term *block,
-			    struct term_shared **binaries);
-
 #endif

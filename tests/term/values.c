@@ -221,23 +221,18 @@ TEST_F(terms, flat_copies_outlive_their_source)
 {
 	for (int i = 0; i < 3000; i++) {
 		struct term_random again = self->random;
-		struct term_shared *binaries = NULL, *cloned = NULL;
-		perch_term term = RANDOM(60), *block, *clone;
+		struct term_shared *binaries = NULL;
+		perch_term term = RANDOM(60), *block;
 		ssize_t words = term_flat_size(term);
 
 		ASSERT_GE(words, 0);
 		block = calloc(words + 1, sizeof(*block));
-		clone = calloc(words + 1, sizeof(*block));
 		term = term_flat_copy(term, block, &binaries);
 		perch_heap_reset(self->heap);
 		ASSERT_EQ(0, block[words]);
-		term = term_flat_clone(term, words, clone, &cloned);
-		ASSERT_EQ(term_flat_binary_bytes(binaries), term_flat_binary_bytes(cloned));
+		term = term_flat_to_heap(self->heap, term, words);
 		term_flat_release(binaries);
 		free(block);
-		term = term_flat_to_heap(self->heap, term, words);
-		term_flat_release(cloned);
-		free(clone);
 		ASSERT_TERM(random_term(&again, self->heap, 60), term);
 	}
 }

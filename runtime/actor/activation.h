@@ -145,6 +145,14 @@ static inline void activation_bind(struct activation *act, struct actor *actor)
 	actor->activation = act;
 }
 
+/* The signal that starts @actor, until it has been handled; then NULL. */
+static inline struct signal *actor_start_signal(const struct actor *actor)
+{
+	struct signal *signal = actor->activation ? actor->activation->signal : actor->mailbox.head;
+
+	return signal && signal->kind == SIGNAL_START ? signal : NULL;
+}
+
 /* Puts what a selective receive has passed over back into the mailbox. */
 void activation_unskip(struct activation *act);
 

@@ -14,73 +14,8 @@
 #include "actor/timer.h"
 #include "os/probe.h"
 #include "sched/crew.h"
-#include "sched/stack.h"
 
 PROBE_DECLARE(exit);
-
-int actor_add_resource(struct actor *actor, struct actor_resource *resource)
-{
-	if (!actor_extra(actor))
-		return -ENOMEM;
-	resource->late = false;
-	list_add(&resource->node, &actor->extra->resources);
-	return 0;
-}
-
-int actor_add_late_resource(struct actor *actor, struct actor_resource *resource)
-{
-	if (!actor_extra(actor))
-		return -ENOMEM;
-	resource->late = true;
-	list_add_tail(&resource->node, &actor->extra->resources);
-	return 0;
-}
-
-struct actor_resource *actor_find_late_resource(
-	struct actor *actor, void (*release)(struct sched *sched, struct actor *actor,
-					     struct actor_resource *resource, perch_term reason))
-{
-	struct list_head *resources = actor->extra ? &actor->extra->resources : NULL;
-
-	for (struct list_head *node = resources ? resources->prev : NULL; node != resources;
-	     node = node->prev) {
-		struct actor_resource *resource = list_entry(node, struct actor_resource, node);
-
-		if (!resource->late)
-			break;
-		if (resource->release == release)
-			return resource;
-	}
-	return NULL;
-}
-
-static void release_resources(struct sched *sched, struct actor *actor, bool late_ones_too,
-			      perch_term reason)
-{
-	struct list_head *resources = &actor->extra->resources;
-
-	while (!list_empty(resources)) {
-		struct actor_resource *resource = list_first_entry(resources, struct actor_resource,
-								   node);
-
-		if (resource->late && !late_ones_too)
-			return;
-		list_del_init(&resource->node);
-		resource->release(sched, actor, resource, reason);
-	}
-}
-
-void activation_release_frames(struct activation *act, perch_term reason)
-{
-	struct actor_resource *resource, *following;
-
-	list_for_each_entry_safe(resource, following, &act->actor->extra->resources, node) {
-		if ((uintptr_t)resource - (uintptr_t)act->fiber.stack >= stack_size())
-			continue;
-		list_del_init(&resource->node);
-		resource->release(activation_sched(act), act->actor, resource, reason);
-	}
-}
 
 /* @starter waits for this actor's init. It hears through that wait, and undoes its own bonds. */
 static void break_bond(struct sched *sched, struct actor *actor, struct signal *bond,
@@ -127,11 +62,9 @@ static void bounce_all(struct sched *sched, struct signal *signal, perch_term re
 
 static perch_term starter_of(const struct actor *actor)
 {
-	struct signal *first = actor->activation ? actor->activation->signal : actor->mailbox.head;
+	struct signal *start = actor_start_signal(actor);
 
-	return first && first->kind == SIGNAL_START && first->flags & SIGNAL_AWAITED ?
-		       signal_envelope(first)->from :
-		       PERCH_NONE;
+	return start && start->flags & SIGNAL_AWAITED ? signal_envelope(start)->from : PERCH_NONE;
 }
 
 static void take_apart(struct sched *sched, struct actor *actor, perch_term reason)
@@ -140,7 +73,7 @@ static void take_apart(struct sched *sched, struct actor *actor, perch_term reas
 	perch_term starter = starter_of(actor);
 
 	if (actor->extra) {
-		release_resources(sched, actor, false, reason);
+		actor_release_resources(sched, actor, false, reason);
 		actor_timers_end(actor, sched);
 	}
 	if (act) {
@@ -166,7 +99,7 @@ static void take_apart(struct sched *sched, struct actor *actor, perch_term reas
 static void free_remains(struct sched *sched, struct actor *actor)
 {
 	if (actor->extra)
-		release_resources(sched, actor, true, PERCH_UNDEFINED);
+		actor_release_resources(sched, actor, true, PERCH_UNDEFINED);
 	if (actor->activation)
 		activation_clear(sched, actor->activation);
 	actor_free(sched, actor);

@@ -125,13 +125,6 @@ static int launch(struct sched *sched, struct workload *workload, const struct e
 	return err;
 }
 
-static struct signal *start_in_hand(const struct actor *actor)
-{
-	struct signal *signal = actor->activation ? actor->activation->signal : actor->mailbox.head;
-
-	return signal && signal->kind == SIGNAL_START ? signal : NULL;
-}
-
 static void give_up(struct workload *workload, const char *cause)
 {
 	struct workload_status *status = &workload->status;
@@ -144,7 +137,7 @@ static void give_up(struct workload *workload, const char *cause)
 
 static void restart(struct sched *sched, struct workload *workload, const struct actor *actor)
 {
-	bool stillborn = start_in_hand(actor) &&
+	bool stillborn = actor_start_signal(actor) &&
 			 clock_now_ns() - workload->started_at < NSEC_PER_SEC;
 	int err;
 
@@ -169,7 +162,7 @@ static void actor_ended(struct sched *sched, struct actor *actor, struct actor_r
 {
 	struct workload *workload = container_of(resource, struct workload, resource);
 	struct workload_status *status = &workload->status;
-	struct signal *start = start_in_hand(actor);
+	struct signal *start = actor_start_signal(actor);
 
 	lock();
 	status->pid = PERCH_NONE;

@@ -5,7 +5,6 @@
 #include <errno.h>
 
 #include <perch/info.h>
-#include <perch/link.h>
 #include <perch/message.h>
 #include <perch/supervisor.h>
 #include <perch/text.h>
@@ -15,24 +14,12 @@
 #include "actor/post.h"
 #include "actor/registry.h"
 #include "actor/spawn.h"
+#include "actor/supervise/child.h"
 #include "actor/supervise/restart.h"
 #include "os/options.h"
 
 #define DEFAULT_INTENSITY 3
 #define DEFAULT_PERIOD_MS 5000
-
-struct child_spec {
-	const struct perch_behaviour *behaviour; /* a handle, which outlives upgrades */
-	struct perch_child_options options;
-};
-
-/* While it runs, the supervisor's actor has a BOND_CHILD that leads from its pid to this. */
-struct child {
-	struct list_head node, retry_node;
-	perch_term pid; /* or PERCH_NONE */
-	struct child_spec spec;
-	struct signal *argument;
-};
 
 struct supervisor {
 	struct actor_resource resource;
@@ -48,23 +35,13 @@ static const struct perch_behaviour supervisor_behaviour;
 /* Marks the requests that carry a pointer, which nobody outside this process can then forge. */
 #define PRIVATE_TAG signal_pack_pointer(&supervisor_behaviour)
 
-#define for_each_child(child, supervisor) list_for_each_entry(child, &(supervisor)->children, node)
-
-static void free_child(struct sched *sched, struct child *child)
-{
-	list_del(&child->node);
-	list_del(&child->retry_node);
-	signal_free(sched, child->argument);
-	mem_free(child);
-}
-
 static void release(struct sched *sched, struct actor *actor __maybe_unused,
 		    struct actor_resource *resource, perch_term reason __maybe_unused)
 {
 	struct supervisor *supervisor = container_of(resource, struct supervisor, resource);
 
 	while (!list_empty(&supervisor->children))
-		free_child(sched, list_first_entry(&supervisor->children, struct child, node));
+		child_free(sched, list_first_entry(&supervisor->children, struct child, node));
 	if (supervisor->founder)
 		version_leave(sched, supervisor->founder);
 	restart_window_free(&supervisor->window);
@@ -87,156 +64,6 @@ static struct supervisor *supervisor_of(struct perch_actor *self)
 	return supervisor;
 }
 
-static struct child *add_child(struct perch_actor *self, struct supervisor *supervisor,
-			       const struct child_spec *spec, perch_term argument, int *err)
-{
-	struct activation *act = actor_enter(self);
-	struct child *child = mem_zalloc(sizeof(*child));
-
-	*err = child ? signal_new(activation_sched(act), SIGNAL_MESSAGE, NULL, argument,
-				  &child->argument) :
-		       -ENOMEM;
-	if (*err) {
-		mem_free(child);
-		child = NULL;
-	} else {
-		child->spec = *spec;
-		list_add_tail(&child->node, &supervisor->children);
-		list_init(&child->retry_node);
-	}
-	actor_leave(act);
-	return child;
-}
-
-static void remove_child(struct perch_actor *self, struct child *child)
-{
-	struct activation *act = actor_enter(self);
-
-	free_child(activation_sched(act), child);
-	actor_leave(act);
-}
-
-/* Finds the child that runs as @pid, and notes that it no longer does. Or NULL. */
-static struct child *take_child(struct perch_actor *self, perch_term pid)
-{
-	struct activation *act = actor_enter(self);
-	struct signal *bond = actor_take_bond(act->actor, BOND_CHILD, pid);
-	struct child *child = bond ? signal_unpack_pointer(bond->term) : NULL;
-
-	if (child) {
-		child->pid = PERCH_NONE;
-		signal_free(activation_sched(act), bond);
-	}
-	actor_leave(act);
-	return child;
-}
-
-static int start(struct perch_actor *self, struct child *child, perch_term *result)
-{
-	const struct perch_child_options *options = &child->spec.options;
-	unsigned int place = options->private_thread ? PERCH_SPAWN_PRIVATE_THREAD : 0;
-	struct activation *act;
-	int err;
-
-	list_del_init(&child->retry_node);
-	err = perch_spawn_with(
-		self, child->spec.behaviour, child->argument->term,
-		PERCH_SPAWN_OPTIONS(.flags = PERCH_SPAWN_LINK | PERCH_SPAWN_WAIT | place,
-				    .priority = options->priority, .name = options->name,
-				    .limits = options->limits),
-		result);
-	if (err)
-		return err;
-	act = actor_enter(self);
-	err = actor_return(act, actor_add_bond(activation_sched(act), act->actor, BOND_CHILD,
-					       *result, PERCH_NIL, signal_pack_pointer(child)));
-	if (err)
-		perch_kill(self, *result);
-	else
-		child->pid = *result;
-	return err;
-}
-
-/* Returns the monitor that tells of its end. */
-static perch_term ask_to_stop(struct perch_actor *self, perch_term pid)
-{
-	perch_term ref = perch_monitor(self, pid);
-
-	perch_unlink(self, pid);
-	if (ref)
-		restart_ask_to_stop(self, pid, false);
-	else
-		perch_kill(self, pid);
-	return ref;
-}
-
-static void stop(struct perch_actor *self, struct child *child)
-{
-	perch_term pid = child->pid, ref;
-
-	if (!pid)
-		return;
-	take_child(self, pid);
-	ref = ask_to_stop(self, pid);
-	if (!ref || restart_await_down(self, ref, child->spec.options.shutdown_ms))
-		return;
-	perch_kill(self, pid);
-	restart_await_down(self, ref, PERCH_INFINITY);
-}
-
-/* Stops @first and all after it, newest first, and forgets those that are temporary. */
-static void stop_from(struct perch_actor *self, struct supervisor *supervisor,
-		      struct list_head *first)
-{
-	struct list_head *end = first->prev, *node = supervisor->children.prev;
-
-	while (node != end) {
-		struct child *child = list_entry(node, struct child, node);
-
-		node = node->prev;
-		stop(self, child);
-		if (child->spec.options.restart == PERCH_TEMPORARY)
-			remove_child(self, child);
-	}
-}
-
-struct countdown {
-	struct perch_actor *self;
-	size_t left;
-};
-
-static bool is_last_down(perch_term message, void *context)
-{
-	struct countdown *countdown = context;
-
-	return perch_tuple_size(message) == 5 &&
-	       take_child(countdown->self, perch_tuple_at(message, 3)) && !--countdown->left;
-}
-
-static void stop_at_once(struct perch_actor *self, struct supervisor *supervisor)
-{
-	struct countdown countdown = { .self = self };
-	uint64_t timeout_ms = 0; /* as such, PERCH_INFINITY is the greatest */
-	struct child *child;
-
-	for_each_child(child, supervisor)
-	{
-		if (child->pid && !ask_to_stop(self, child->pid))
-			take_child(self, child->pid);
-		countdown.left += !!child->pid;
-		timeout_ms = max(timeout_ms, (uint64_t)child->spec.options.shutdown_ms);
-	}
-	if (!countdown.left ||
-	    perch_receive_if(self, (int64_t)timeout_ms, is_last_down, &countdown))
-		return;
-	for_each_child(child, supervisor)
-	{
-		if (child->pid)
-			perch_kill(self, child->pid);
-	}
-	perch_receive_if(self, PERCH_INFINITY, is_last_down, &countdown);
-}
-
 static bool restarts_groups(const struct supervisor *supervisor)
 {
 	return supervisor->strategy == PERCH_ONE_FOR_ALL ||
@@ -249,7 +76,7 @@ static bool start_again(struct perch_actor *self, struct supervisor *supervisor,
 {
 	perch_term result;
 
-	if (!start(self, child, &result))
+	if (!child_start(self, child, &result))
 		return true;
 	list_add_tail(&child->retry_node, &supervisor->retries);
 	if (perch_send(self, perch_self(self), PRIVATE_TAG))
@@ -286,7 +113,7 @@ static void restart(struct perch_actor *self, struct supervisor *supervisor, str
 		return;
 	}
 	before = supervisor->strategy == PERCH_ONE_FOR_ALL ? children : child->node.prev;
-	stop_from(self, supervisor, before->next);
+	children_stop_from(self, children, before->next);
 	for (struct list_head *node = before->next; node != children; node = node->next)
 		if (!start_again(self, supervisor, list_entry(node, struct child, node)))
 			return;
@@ -305,12 +132,12 @@ static void on_message(struct perch_actor *self, perch_term message)
 	}
 	if (!perch_match(message, "{'EXIT', ~p, ~t}", &pid, &reason))
 		return;
-	child = take_child(self, pid);
+	child = child_take(self, pid);
 	if (child && restart_is_due(child->spec.options.restart, reason))
 		restart(self, supervisor, child, reason);
 	else if (child &&
 		 (child->spec.options.restart == PERCH_TEMPORARY || !restarts_groups(supervisor)))
-		remove_child(self, child);
+		child_remove(self, child);
 }
 
 static int start_child(struct perch_actor *self, struct supervisor *supervisor, perch_term packed,
@@ -319,24 +146,24 @@ static int start_child(struct perch_actor *self, struct supervisor *supervisor, 
 	struct child *child;
 	int err;
 
-	child = add_child(self, supervisor, perch_binary_data(packed), argument, &err);
+	child = child_add(self, &supervisor->children, perch_binary_data(packed), argument, &err);
 	if (child)
-		err = start(self, child, result);
+		err = child_start(self, child, result);
 	if (child && err)
-		remove_child(self, child);
+		child_remove(self, child);
 	return err;
 }
 
 static int stop_child(struct perch_actor *self, perch_term who)
 {
 	perch_term pid = perch_is_atom(who) ? perch_whereis(who) : who;
-	struct child *child = pid ? take_child(self, pid) : NULL;
+	struct child *child = pid ? child_take(self, pid) : NULL;
 
 	if (!child)
 		return -ENOENT;
 	child->pid = pid;
-	stop(self, child);
-	remove_child(self, child);
+	child_stop(self, child);
+	child_remove(self, child);
 	return 0;
 }
 
@@ -375,9 +202,9 @@ static void terminate(struct perch_actor *self, perch_term reason __maybe_unused
 	struct supervisor *supervisor = supervisor_of(self);
 
 	if (supervisor && supervisor->strategy == PERCH_DYNAMIC)
-		stop_at_once(self, supervisor);
+		children_stop_at_once(self, &supervisor->children);
 	else if (supervisor)
-		stop_from(self, supervisor, supervisor->children.next);
+		children_stop_from(self, &supervisor->children, supervisor->children.next);
 }
 
 static void init(struct perch_actor *self, perch_term options)

@@ -2,13 +2,12 @@
 #include "actor/module/module.h"
 
 #include <errno.h>
-#include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
 
 #include "actor/module/lineage.h"
+#include "actor/module/path.h"
 
 #define VERSIONS_MAX 64
 
@@ -95,51 +94,6 @@ static const struct perch_behaviour *successor(const struct perch_behaviour *beh
 
 	/* Old code may go on spawning what its successor has dropped. */
 	return load_acquire(&handle->newest) ?: behaviour == &handle->behaviour ? NULL : behaviour;
-}
-
-static bool is_path(const char *file)
-{
-	size_t length = strlen(file);
-
-	return strchr(file, '/') || (length > 3 && !strcmp(file + length - 3, ".so"));
-}
-
-static int name_after(const char *file, char name[MODULE_NAME_MAX], char *why)
-{
-	const char *base = basename(file);
-	size_t length = strlen(base) - (is_path(base) ? 3 : 0);
-
-	if (length >= MODULE_NAME_MAX)
-		return module_explain(-ENAMETOOLONG, why,
-				      "a module's name has at most %d bytes: %s",
-				      MODULE_NAME_MAX - 1, base);
-	snprintf(name, MODULE_NAME_MAX, "%.*s", (int)length, base);
-	return 0;
-}
-
-static int search(const char *name, char path[PATH_MAX], char *why)
-{
-	for (const char *folder = modules.folders ?: ""; *folder; folder += *folder == ':') {
-		int length = (int)strcspn(folder, ":");
-
-		if (length &&
-		    snprintf(path, PATH_MAX, "%.*s/%s.so", length, folder, name) < PATH_MAX &&
-		    !access(path, F_OK))
-			return 0;
-		folder += length;
-	}
-	return module_explain(-ENOENT, why, "no module named %s in %s", name,
-			      modules.folders ?: "an empty search path");
-}
-
-static int open_file(const char *file, const char *name, const struct perch_module *unless,
-		     struct perch_module **version, char *why)
-{
-	char path[PATH_MAX];
-
-	if (is_path(file))
-		return version_open(file, name, unless, version, why);
-	return search(name, path, why) ?: version_open(path, name, unless, version, why);
 }
 
 static int add_module(struct perch_module *version, char *why)
@@ -265,7 +219,8 @@ void lineage_reject(struct perch_module *version)
 static int begin(const char *file, struct perch_module **version, char *why)
 {
 	char name[MODULE_NAME_MAX];
-	int err = name_after(file, name, why) ?: open_file(file, name, NULL, version, why);
+	int err = module_name_after(file, name, why) ?:
+			  module_open_file(modules.folders, file, name, NULL, version, why);
 
 	if (err)
 		return err;
@@ -307,9 +262,11 @@ static int require(const char *file, const char *name, char *why)
 {
 	struct module *module = find_module(name);
 	struct perch_module *version, *loaded = module ? module->newest : NULL;
-	int err = loaded && !is_path(file) ? -EALREADY :
-					     open_file(file, name, loaded, &version, why);
+	int err;
 
+	if (loaded && !module_is_path(file))
+		return 0;
+	err = module_open_file(modules.folders, file, name, loaded, &version, why);
 	if (err)
 		return err == -EALREADY ? 0 : err;
 	if (loaded && version_count_users(loaded))
@@ -329,7 +286,7 @@ int module_require(const char *file, perch_term *name, const struct perch_behavi
 		   char why[MODULE_WHY_MAX])
 {
 	char text[MODULE_NAME_MAX];
-	int err = name_after(file, text, why);
+	int err = module_name_after(file, text, why);
 
 	if (err)
 		return err;

@@ -131,10 +131,10 @@ struct config {
 struct config *config_new(void);
 void config_free(struct config *config);
 
-/* Reads @path, then each *.conf in the folder conf.d beside it, in the order of their names. */
-int config_read(struct config *config, const char *path);
-
 struct config_section *config_find(const struct config *config, const char *workload);
+
+/* One with the defaults, for which there must be room. NULL without memory. */
+struct config_section *config_add_workload(struct config *config, const char *name);
 
 /* Prints every setting, as a file that gives the same ones. */
 void config_print(const struct config *config, FILE *out);
@@ -142,6 +142,11 @@ void config_print(const struct config *config, FILE *out);
 /* Returns -EINVAL, with "FILE:LINE: " before the cause unless @file is NULL. */
 int config_fail(struct config *config, const char *file, unsigned int line, const char *format, ...)
 	__printf(4, 5);
+
+/* config_read.c */
+
+/* Reads @path, then each *.conf in the folder conf.d beside it, in the order of their names. */
+int config_read(struct config *config, const char *path);
 
 /* config_keys.c */
 

@@ -180,22 +180,23 @@ void actor_timers_depart(struct actor *actor)
 {
 	struct actor_timer *timer;
 
-	for_each_timer(timer, &actor->extra->timers) timer_cancel(&timer->timer);
+	for_each_timer(timer, &actor->extra->timers)
+		timer_cancel(&timer->timer);
 }
 
 void actor_timers_arrive(struct actor *actor, struct sched *sched)
 {
 	struct actor_timer *timer;
 
-	for_each_timer(timer, &actor->extra->timers) timer_resume(&sched->wheel, &timer->timer);
+	for_each_timer(timer, &actor->extra->timers)
+		timer_resume(&sched->wheel, &timer->timer);
 }
 
 void actor_timers_end(struct actor *actor, struct sched *sched)
 {
 	struct actor_timer *timer;
 
-	for_each_timer(timer, &actor->extra->timers)
-	{
+	for_each_timer(timer, &actor->extra->timers) {
 		timer->owner = NULL;
 		if (timer->to == actor->pid)
 			cancel(sched, timer);

@@ -120,9 +120,10 @@ static int run_load(struct cli *cli)
 	perch_term result;
 	int code = request_with_module(cli, "load", naming_module(cli), &result);
 
-	return code  ?:
-		       cli_print_record(cli, result,
-					CLI_KEYS("module", "generation", "moved", "remaining"));
+	if (code)
+		return code;
+	return cli_print_record(cli, result,
+				CLI_KEYS("module", "generation", "moved", "remaining"));
 }
 
 const struct command load_command = {
@@ -140,10 +141,10 @@ static int run_workloads(struct cli *cli)
 	perch_term rows;
 	int code = cli_request(cli, "workloads", PERCH_NIL, &rows);
 
-	return code  ?:
-		       cli_print_table(cli, rows,
-				       CLI_KEYS("name", "module", "pid", "state", "restarts",
-						"last_exit"));
+	if (code)
+		return code;
+	return cli_print_table(cli, rows,
+			       CLI_KEYS("name", "module", "pid", "state", "restarts", "last_exit"));
 }
 
 const struct command workloads_command = {
@@ -157,10 +158,10 @@ static int run_modules(struct cli *cli)
 	perch_term rows;
 	int code = cli_request(cli, "modules", PERCH_NIL, &rows);
 
-	return code  ?:
-		       cli_print_table(cli, rows,
-				       CLI_KEYS("name", "generation", "versions", "actors",
-						"path"));
+	if (code)
+		return code;
+	return cli_print_table(cli, rows,
+			       CLI_KEYS("name", "generation", "versions", "actors", "path"));
 }
 
 const struct command modules_command = {

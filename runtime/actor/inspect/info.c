@@ -103,13 +103,13 @@ static void answer(struct sched *sched, struct actor *actor, struct signal *sign
 	struct perch_heap heap;
 	perch_term info;
 
+	if (!actor) {
+		actor_answer(sched, asker->from, asker->tag, -ESRCH, PERCH_NIL);
+		return;
+	}
 	heap_init(&heap, &heap_default_ops, NULL, 0);
-	info = actor ? describe(&heap, sched, actor) : PERCH_NONE;
-	actor_answer(sched, asker->from, asker->tag,
-		     info  ? 0 :
-		     actor ? -ENOMEM :
-			     -ESRCH,
-		     info ?: PERCH_NIL);
+	info = describe(&heap, sched, actor);
+	actor_answer(sched, asker->from, asker->tag, info ? 0 : -ENOMEM, info ?: PERCH_NIL);
 	heap_reset(&heap);
 }
 

@@ -156,6 +156,8 @@ static void count_moved(struct sched *sched __maybe_unused, struct actor *actor,
 /* Shows every actor to @finder, which notes those that the later looks are for. */
 static int survey(struct upgrade *upgrade, actor_visitor *finder)
 {
+	int err;
+
 	free(upgrade->pids);
 	atomic_store(&upgrade->count, 0);
 	/* Those that are spawned meanwhile need room too. Any beyond it catch up unwatched. */
@@ -163,9 +165,8 @@ static int survey(struct upgrade *upgrade, actor_visitor *finder)
 	upgrade->pids = malloc(upgrade->room * sizeof(*upgrade->pids));
 	if (!upgrade->pids)
 		upgrade->room = 0;
-	return actor_visit(upgrade->self, PERCH_NONE, finder, upgrade) ?:
-		       upgrade->pids				       ? 0 :
-									 -ENOMEM;
+	err = actor_visit(upgrade->self, PERCH_NONE, finder, upgrade);
+	return err || upgrade->pids ? err : -ENOMEM;
 }
 
 static int look(struct upgrade *upgrade, actor_visitor *visitor)

@@ -1,17 +1,12 @@
 /*
- * Simple messages: immediates and short tuples of immediates, which most messages are.
- *
- * In a long mailbox they are packed, in order, into bundles. As signals of their own they would
- * lie scattered among those of other mailboxes, and each would cost a cache miss to reach.
+ * In a long mailbox, simple messages are packed, in order, into bundles. As signals of their own
+ * they would lie scattered among those of other mailboxes, and each would cost a cache miss.
  */
 #ifndef ACTOR_BUNDLE_H
 #define ACTOR_BUNDLE_H
 
 #include "actor/actor.h"
-#include "sched/inbox.h"
-
-/* The longest simple message. With its receiver's pid, it fills an entry of a batch. */
-#define SIMPLE_MAX_WORDS (OUTBOX_ENTRY_WORDS - 1)
+#include "actor/simple.h"
 
 /* A mailbox is long from this many messages on. */
 #define BUNDLE_FROM 4
@@ -26,39 +21,6 @@ struct bundle {
 static inline struct bundle *signal_bundle(const struct signal *signal)
 {
 	return (struct bundle *)signal->data;
-}
-
-/* Writes a simple message of @words words, which is 0 for an immediate. */
-static inline void simple_write(perch_term *to, perch_term message, size_t words)
-{
-	to[0] = message;
-	for (size_t i = 0; i < words; i++) {
-		to[i] = perch_boxed_words(message)[i];
-		/* A call to memcpy() would cost more than the copy. */
-		barrier();
-	}
-}
-
-/* The simple message written at @from, in place, and in *@words its length as above. */
-static inline perch_term simple_read(const perch_term *from, size_t *words)
-{
-	bool tuple = perch_tag_of(from[0]) == PERCH_TAG_HEADER;
-
-	*words = tuple ? term_header_words(from[0]) + 1 : 0;
-	return tuple ? (uintptr_t)from : from[0];
-}
-
-/* A signal of its own for a simple message, or NULL. */
-static inline struct signal *simple_signal(struct sched *sched, perch_term message, size_t words)
-{
-	struct signal *signal = signal_alloc(sched, SIGNAL_MESSAGE, words);
-
-	if (unlikely(!signal))
-		return NULL;
-	signal->term = words ? (uintptr_t)signal->data : message;
-	if (words)
-		simple_write(signal->data, message, words);
-	return signal;
 }
 
 /* Appends an empty bundle to a mailbox, which the caller must then write to. Or NULL. */
@@ -87,12 +49,13 @@ static inline bool actor_enqueue_simple(struct sched *sched, struct actor *actor
 		return signal;
 	}
 	/* With a signal in its mailbox, the actor needs no waking. */
-	bundle = bundle_with_room(&actor->mailbox, words ?: 1) ?:
-								 bundle_open(sched, &actor->mailbox);
+	bundle = bundle_with_room(&actor->mailbox, simple_room(words));
+	if (!bundle)
+		bundle = bundle_open(sched, &actor->mailbox);
 	if (unlikely(!bundle))
 		return false;
 	simple_write(&bundle->words[bundle->write], message, words);
-	bundle->write += words ?: 1;
+	bundle->write += simple_room(words);
 	bundle->messages++;
 	actor->mailbox_length++;
 	return true;
@@ -113,7 +76,7 @@ static inline void bundle_advance(struct sched *sched, struct actor *actor, size
 {
 	struct bundle *bundle = signal_bundle(actor->mailbox.head);
 
-	bundle->read += words ?: 1;
+	bundle->read += simple_room(words);
 	if (unlikely(bundle->read == bundle->write))
 		bundle_close(sched, actor);
 }

@@ -1,18 +1,13 @@
 /* Routing signals, at the sender's end and at the receiver's. */
 #include "actor/post.h"
 
-#include <errno.h>
-
 #include "actor/bundle.h"
 #include "actor/deliver.h"
-#include "actor/remote.h"
 #include "sched/fence.h"
 #include "sched/inbox.h"
 
 /* In the pid of an entry: the old owner passes it on, so it is not to be held back. */
 #define FORWARDED 1
-
-const struct remote_ops *_Atomic actor_remote;
 
 struct late_bounce {
 	struct fence fence;
@@ -106,135 +101,32 @@ void actor_post_start(struct sched *sched, struct actor *actor, unsigned int own
 static __noinline void deliver_slowly(struct sched *sched, perch_term to, perch_term message,
 				      size_t words)
 {
-	struct signal *signal = simple_signal(sched, message, words) ?:
-					signal_new_vital(sched, SIGNAL_MESSAGE, NULL, message);
+	struct signal *signal = simple_signal_vital(sched, message, words);
 
 	if (signal)
 		post_by_route(sched, to, signal, FORWARDED);
 }
 
-void actor_deliver_batch(struct sched *sched, const uint64_t *words, size_t count)
+static inline void deliver_simple(struct sched *sched, perch_term to, perch_term message,
+				  size_t words)
 {
-	const uint64_t *end = words + count, here = ROUTE_LIVE | sched->id;
+	if (unlikely(!route_is_direct(actor_route(to), sched) ||
+		     !actor_enqueue_simple(sched, actor_of(to), message, words)))
+		deliver_slowly(sched, to, message, words);
+}
 
-	while (words < end) {
-		size_t size;
-		perch_term to = words[0], item = simple_read(&words[1], &size);
+void actor_deliver_batch(struct sched *sched, const uint64_t *entry, size_t count)
+{
+	for (const uint64_t *end = entry + count; entry < end;) {
+		size_t words;
+		perch_term to = entry[0], item = simple_read(&entry[1], &words);
 
-		words += 1 + (size ?: 1);
-		if (likely(size || perch_is_immediate(item))) {
-			if (unlikely(actor_route(to) != here ||
-				     !actor_enqueue_simple(sched, actor_of(to), item, size)))
-				deliver_slowly(sched, to, item, size);
-		} else if (item) {
+		entry += 1 + simple_room(words);
+		if (likely(words || perch_is_immediate(item)))
+			deliver_simple(sched, to, item, words);
+		else if (item)
 			post_by_route(sched, to, (struct signal *)(uintptr_t)item, FORWARDED);
-		} else {
+		else
 			sched_wake(sched, &((struct actor *)(uintptr_t)to)->task);
-		}
 	}
-}
-
-/* Sends what a signal that cannot be delivered owes its sender. */
-static void refuse(struct sched *sched, enum signal_kind kind, const struct envelope *envelope,
-		   perch_term term, perch_term reason)
-{
-	struct envelope back = { .from = envelope->to, .to = envelope->from, .tag = envelope->tag };
-
-	if (kind == SIGNAL_LINK) {
-		signal_notify(sched, SIGNAL_LINK_EXIT, &back, reason);
-	} else if (kind == SIGNAL_UNLINK) {
-		signal_notify(sched, SIGNAL_UNLINK_ACK, &back, PERCH_NIL);
-	} else if (kind == SIGNAL_MONITOR) {
-		back.from = perch_is_atom(term) ? term : back.from;
-		signal_notify(sched, SIGNAL_DOWN, &back, reason);
-	}
-}
-
-void signal_bounce(struct sched *sched, struct signal *signal, perch_term reason)
-{
-	if (signal->kind == SIGNAL_ACTION || signal->kind == SIGNAL_JOB) {
-		signal_envelope(signal)->action(sched, NULL, signal);
-	} else if (signal->flags & SIGNAL_ENVELOPED) {
-		signal_answer(sched, signal, -ESRCH, reason);
-		refuse(sched, signal->kind, signal_envelope(signal), signal->term, reason);
-	}
-	signal_free(sched, signal);
-}
-
-int signal_emit_remote(struct sched *sched, struct activation *waiter, enum signal_kind kind,
-		       const struct envelope *envelope, perch_term term)
-{
-	const struct remote_ops *remote = load_acquire(&actor_remote);
-
-	if (remote)
-		return remote->send(sched, waiter, kind, envelope, term);
-	if (kind == SIGNAL_CALL)
-		actor_answer(sched, envelope->from, envelope->tag, -ESRCH,
-			     PERCH_ATOM("noconnection"));
-	else if (perch_is_local_pid(envelope->from))
-		refuse(sched, kind, envelope, term, PERCH_ATOM("noconnection"));
-	return 0;
-}
-
-int signal_emit(struct sched *sched, enum signal_kind kind, const struct envelope *envelope,
-		perch_term term)
-{
-	struct signal *signal;
-	int err;
-
-	if (unlikely(!perch_is_local_pid(envelope->to)))
-		return signal_emit_remote(sched, NULL, kind, envelope, term);
-	err = signal_new(sched, kind, envelope, term, &signal);
-	if (likely(!err))
-		signal_post(sched, envelope->to, signal);
-	return err;
-}
-
-void signal_notify(struct sched *sched, enum signal_kind kind, const struct envelope *envelope,
-		   perch_term term)
-{
-	struct signal *signal;
-
-	if (likely(!signal_emit(sched, kind, envelope, term)) || !perch_is_local_pid(envelope->to))
-		return;
-	signal = signal_new_vital(sched, kind, envelope, term);
-	if (signal)
-		signal_post(sched, envelope->to, signal);
-}
-
-void actor_answer(struct sched *sched, perch_term pid, perch_term tag, int error, perch_term term)
-{
-	struct envelope envelope = { .from = PERCH_NIL, .to = pid, .tag = tag, .error = error };
-
-	signal_notify(sched, SIGNAL_REPLY, &envelope, term);
-}
-
-void signal_answer(struct sched *sched, struct signal *signal, int error, perch_term term)
-{
-	const struct envelope *asked = signal_envelope(signal);
-
-	if (!(signal->flags & SIGNAL_AWAITED))
-		return;
-	signal->flags &= ~SIGNAL_AWAITED;
-	signal_notify(
-		sched, SIGNAL_REPLY,
-		&(struct envelope){
-			.from = asked->to, .to = asked->from, .tag = asked->tag, .error = error },
-		term);
-}
-
-void actor_notify(struct sched *sched, perch_term to, perch_term message)
-{
-	struct signal *signal = signal_new_vital(sched, SIGNAL_MESSAGE, NULL, message);
-
-	if (signal)
-		signal_post(sched, to, signal);
-}
-
-int actor_post_action(struct sched *sched, enum signal_kind kind, signal_action *action,
-		      struct envelope envelope, perch_term term)
-{
-	envelope.action = action;
-	return perch_is_local_pid(envelope.to) ? signal_emit(sched, kind, &envelope, term) :
-						 -EINVAL;
 }

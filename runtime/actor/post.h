@@ -13,8 +13,19 @@
 
 #include "actor/actor.h"
 
+/* post.c */
+
 /* Takes over @signal for the local pid @to. If that is dead, the sender hears so where it should. */
 void signal_post(struct sched *sched, perch_term to, struct signal *signal);
+
+/* Tells the scheduler that @actor was published for to start it. */
+void actor_post_start(struct sched *sched, struct actor *actor, unsigned int owner);
+
+/* The deliver and settle callbacks of struct task_ops. */
+void actor_deliver_batch(struct sched *sched, const uint64_t *entry, size_t count);
+void actor_settle(struct sched *sched, uint64_t pid);
+
+/* notify.c */
 
 /*
  * Builds and posts a signal for envelope->to, on this node or another. Returns 0, -EINVAL, -E2BIG
@@ -46,12 +57,5 @@ void actor_notify(struct sched *sched, perch_term to, perch_term message);
  */
 int actor_post_action(struct sched *sched, enum signal_kind kind, signal_action *action,
 		      struct envelope envelope, perch_term term);
-
-/* Tells the scheduler that @actor was published for to start it. */
-void actor_post_start(struct sched *sched, struct actor *actor, unsigned int owner);
-
-/* The deliver and settle callbacks of struct task_ops. */
-void actor_deliver_batch(struct sched *sched, const uint64_t *words, size_t count);
-void actor_settle(struct sched *sched, uint64_t pid);
 
 #endif

@@ -37,8 +37,7 @@ static struct signal *take_next(struct activation *act)
 	if (!mailbox->head || mailbox->head->kind != SIGNAL_BUNDLE)
 		return mailbox_pop(mailbox);
 	message = bundle_peek(mailbox, &words);
-	signal = simple_signal(sched, message, words) ?:
-			 signal_new_vital(sched, SIGNAL_MESSAGE, NULL, message);
+	signal = simple_signal_vital(sched, message, words);
 	if (signal)
 		bundle_advance(sched, act->actor, words);
 	return signal;

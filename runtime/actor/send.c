@@ -1,6 +1,7 @@
 /*
- * A message's way out. To an actor of the same scheduler it goes straight into the mailbox; to any
- * other, into the batch for that actor's scheduler. Neither takes a lock or an atomic operation.
+ * A message's way out. A simple one goes straight into the mailbox of an actor of this scheduler,
+ * or into the batch for another, with no lock and no atomic operation. Any other becomes a signal,
+ * which post.c sends the same two ways. From the mailbox, run.c takes it to its handler.
  */
 #include "actor/send.h"
 
@@ -36,8 +37,8 @@ int actor_send(struct sched *sched, struct activation *waiter, enum signal_kind 
 	return err;
 }
 
-static __noinline int send_any(struct activation *act, enum signal_kind kind, perch_term to,
-			       perch_term message)
+static __noinline int send_as_signal(struct activation *act, enum signal_kind kind, perch_term to,
+				     perch_term message)
 {
 	struct envelope envelope = { .from = act->handle.pid, .to = to, .tag = PERCH_NIL };
 
@@ -56,41 +57,49 @@ static __noinline int send_in_new_batch(struct sched *sched, unsigned int owner,
 	uint64_t entry[OUTBOX_ENTRY_WORDS];
 
 	write_entry(entry, to, message, words);
-	return sched_outbox_put(sched, owner, entry, 1 + (words ?: 1));
+	return sched_outbox_put(sched, owner, entry, 1 + simple_room(words));
 }
 
-/* The usual case: to a pid, an immediate (@words is 0) or a short tuple of immediates. */
-static inline int send_simple(struct activation *act, perch_term to, perch_term message,
-			      size_t words)
+static inline int send_in_batch(struct sched *sched, unsigned int owner, perch_term to,
+				perch_term message, size_t words)
 {
-	struct sched *sched = activation_sched(act);
-	uint64_t route = actor_route(to), owner = (route & ~ROUTE_MOVING) ^ ROUTE_LIVE, *entry;
+	uint64_t *entry = sched_outbox_reserve(sched, owner, 1 + simple_room(words));
 
-	if (likely(route == (ROUTE_LIVE | sched->id)))
-		return actor_enqueue_simple(sched, actor_of(to), message, words) ? 0 : -ENOMEM;
-	if (unlikely(owner > ROUTE_OWNER || owner == sched->id))
-		return send_any(act, SIGNAL_MESSAGE, to, message);
-	entry = sched_outbox_reserve(sched, owner, 1 + (words ?: 1));
 	if (unlikely(!entry))
 		return send_in_new_batch(sched, owner, to, message, words);
 	write_entry(entry, to, message, words);
 	return 0;
 }
 
+static inline int send_simple(struct activation *act, perch_term to, perch_term message,
+			      size_t words)
+{
+	struct sched *sched = activation_sched(act);
+	uint64_t route = actor_route(to);
+
+	if (likely(route_is_direct(route, sched)))
+		return actor_enqueue_simple(sched, actor_of(to), message, words) ? 0 : -ENOMEM;
+	if (likely(route_is_batched(route, sched)))
+		return send_in_batch(sched, route & ROUTE_OWNER, to, message, words);
+	/* The receiver has ended, has a quota, or has only just moved here. */
+	return send_as_signal(act, SIGNAL_MESSAGE, to, message);
+}
+
 int perch_send(struct perch_actor *self, perch_term to, perch_term message)
 {
+	/* The term is first read outside the runtime, where a fault is the caller's own. */
 	size_t words = perch_is_immediate(message) ? 0 : term_flat_tuple_words(message);
 	struct activation *act = actor_enter(self);
 	bool simple = words ? words <= SIMPLE_MAX_WORDS : perch_is_immediate(message);
 
 	if (likely(simple && perch_is_local_pid(to)))
 		return actor_return(act, send_simple(act, to, message, words));
-	return actor_return(act, send_any(act, SIGNAL_MESSAGE, to, message));
+	return actor_return(act, send_as_signal(act, SIGNAL_MESSAGE, to, message));
 }
 
 int perch_cast(struct perch_actor *self, perch_term to, perch_term message)
 {
 	struct activation *act = actor_enter(self);
 
-	return actor_return(act, send_any(act, SIGNAL_CAST, to, message));
+	return actor_return(act, send_as_signal(act, SIGNAL_CAST, to, message));
 }

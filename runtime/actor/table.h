@@ -45,6 +45,19 @@ static inline bool route_is_live(uint64_t route)
 	return (route & (ROUTE_GENERATION | ROUTE_LIVE)) == ROUTE_LIVE;
 }
 
+/* Whether a message from @sched can go straight into the mailbox. */
+static inline bool route_is_direct(uint64_t route, const struct sched *sched)
+{
+	return route == (ROUTE_LIVE | sched->id);
+}
+
+/* Whether it can go straight into the batch for another scheduler. */
+static inline bool route_is_batched(uint64_t route, const struct sched *sched)
+{
+	return (route & ~(ROUTE_OWNER | ROUTE_MOVING)) == ROUTE_LIVE &&
+	       (route & ROUTE_OWNER) != sched->id;
+}
+
 static inline void route_set(perch_term pid, uint64_t route)
 {
 	store_release(&actor_slot(pid)->route, (pid & ROUTE_GENERATION) | route);

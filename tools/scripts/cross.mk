@@ -5,8 +5,8 @@
 arm64-sysroot := $(abspath $(O))/arm64/sysroot
 arm64-make = $(MAKE) $(parallel) O=$(O)/arm64 CROSS_COMPILE=aarch64-linux-gnu- \
 	SYSROOT=$(arm64-sysroot)
-# These start no other program of ours, which the emulator could not follow.
-emulated-tests := term/ mem/ sync/ actor/ fault/crashes
+# These need no second program of ours, no hugepages and no limit on memory: the emulator has none.
+emulated-tests := term/ mem/alloc mem/dealloc sync/ actor/ fault/crashes
 
 $(arm64-sysroot):
 	$(install-packages) arm64

@@ -2,8 +2,11 @@
 #include "sched/stack.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <stdlib.h>
 #include <sys/mman.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 
 #include "os/log.h"
 #include "sync/lock.h"
@@ -28,7 +31,8 @@ static struct {
 	/* Not a list through the stacks, which would keep a page of each. It has room for all. */
 	char **free;
 	size_t free_count, slab_count;
-	bool by_mprotect, warned;
+	bool guard_works, warned;
+	atomic_bool by_mprotect; /* also read without the lock */
 } stacks;
 
 void stack_configure(size_t size)
@@ -74,11 +78,21 @@ static int add_slab(void)
 	return 0;
 }
 
+/* An emulator may accept advice that it does not know. So the first guard is tried, as a path. */
+static bool install_guard_region(char *guard)
+{
+	if (madvise(guard, STACK_GUARD_BYTES, MADV_GUARD_INSTALL))
+		return false;
+	stacks.guard_works = stacks.guard_works ||
+			     (syscall(SYS_faccessat, AT_FDCWD, guard, F_OK) && errno == EFAULT);
+	return stacks.guard_works;
+}
+
 /* Since Linux 6.13 a guard costs no mapping. Before, each stack takes two of vm.max_map_count. */
 static int install_guard(char *guard)
 {
 	if (!stacks.by_mprotect) {
-		if (!madvise(guard, STACK_GUARD_BYTES, MADV_GUARD_INSTALL))
+		if (install_guard_region(guard))
 			return 0;
 		stacks.by_mprotect = true;
 		log_info(
@@ -138,7 +152,7 @@ void stack_close_reserve(char *stack)
 {
 	char *reserve = stack - STACK_RESERVE_BYTES;
 
-	if (madvise(reserve, STACK_RESERVE_BYTES, MADV_GUARD_INSTALL))
+	if (stacks.by_mprotect || madvise(reserve, STACK_RESERVE_BYTES, MADV_GUARD_INSTALL))
 		mprotect(reserve, STACK_RESERVE_BYTES, PROT_NONE);
 }
 

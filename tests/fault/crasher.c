@@ -74,7 +74,7 @@ BUG(divide)
 {
 	sink = sink / zero;
 	/* arm64 divides by zero without complaint. */
-	raise(SIGFPE);
+	sink = raise(SIGFPE);
 }
 
 BUG(illegal)

@@ -18,6 +18,9 @@ ifneq ($(filter default undefined,$(origin AR)),)
 AR := $(CROSS_COMPILE)ar
 endif
 CFLAGS ?= $(if $(SANITIZE),-O1 -g1,-O2 -g)
+# Link-time optimisation would lose the sections that mark the runtime's code, and could keep a
+# thread-local address across a switch of threads.
+override CFLAGS := $(filter-out -flto%,$(CFLAGS))
 WERROR ?= -Werror
 
 # No absolute path reaches an object, so separate clones share ccache's hits.

@@ -4,10 +4,9 @@
 static perch_term serve(struct perch_actor *self, perch_term request)
 {
 	perch_term other, reply;
-	int64_t ms;
 
-	if (perch_match(request, "{sleep, ~i}", &ms))
-		perch_sleep(self, ms);
+	if (perch_match(request, "linger"))
+		perch_receive_match(self, PATIENCE_MS, "go_on");
 	else if (perch_match(request, "{exit, ~t}", &other))
 		perch_exit(self, other);
 	else if (perch_match(request, "{stop, ~t}", &other))
@@ -58,8 +57,8 @@ TEST_F(calls, a_late_reply_is_dropped)
 {
 	perch_term pid = perch_spawn(self->me, &server, PERCH_NIL);
 
-	EXPECT_EQ(-ETIMEDOUT,
-		  perch_call(self->me, pid, perch_format(self->me, "{sleep, 300}"), 1, NULL));
+	EXPECT_EQ(-ETIMEDOUT, perch_call(self->me, pid, PERCH_ATOM("linger"), 1, NULL));
+	perch_send(self->me, pid, PERCH_ATOM("go_on"));
 	EXPECT_EQ(PERCH_OK, ask(self->me, pid, PERCH_OK));
 	EXPECT_EQ(PERCH_NONE, perch_receive(self->me, 0));
 }

@@ -21,10 +21,16 @@ static void remember(struct perch_actor *self, perch_term argument)
 PERCH_BEHAVIOUR(relay, .init = remember, .message = bounce);
 PERCH_BEHAVIOUR(cast_relay, .init = remember, .message = bounce, .cast = bounce_cast);
 
-/* Answers with the next message that is a pair, whatever else it holds. */
-static perch_term next_pair(struct perch_actor *self, perch_term timeout)
+/* Answers with the next message that is a pair. A relay in the request is first sent some terms. */
+static perch_term next_pair(struct perch_actor *self, perch_term request)
 {
-	return perch_receive_match(self, perch_small_value(timeout), "{_, _}") ?: PERCH_FALSE;
+	perch_term relay_pid, terms = PERCH_NIL, term;
+	bool relayed = perch_match(request, "{~p, ~l}", &relay_pid, &terms);
+
+	perch_list_for_each(term, terms)
+		perch_send(self, relay_pid, term);
+	return perch_receive_match(self, relayed ? PATIENCE_MS : perch_small_value(request), "{_, _}") ?:
+		       PERCH_FALSE;
 }
 
 PERCH_BEHAVIOUR(chooser, .init = remember, .call = next_pair, .message = bounce);
@@ -120,11 +126,8 @@ TEST_F(messages, what_a_handler_skips_reaches_its_callback_afterwards)
 	perch_term pid = perch_spawn(self->me, &chooser, perch_self(self->me));
 	perch_term sender = perch_spawn(self->me, &relay, pid);
 
-	perch_send_after(self->me, 50, sender, PERCH_SMALL(1));
-	perch_send_after(self->me, 50, sender, PERCH_SMALL(2));
-	perch_send_after(self->me, 50, sender, perch_format(self->me, "{a, b}"));
-	perch_send_after(self->me, 50, sender, PERCH_SMALL(3));
-	EXPECT_TERM("{a,b}", ask(self->me, pid, PERCH_SMALL(PATIENCE_MS)));
+	EXPECT_TERM("{a,b}",
+		    ask(self->me, pid, perch_format(self->me, "{~p, [1, 2, {a, b}, 3]}", sender)));
 	for (int i = 1; i <= 3; i++)
 		EXPECT_EQ(PERCH_SMALL(i), perch_receive(self->me, PATIENCE_MS));
 	EXPECT_TERM("false", ask(self->me, pid, PERCH_SMALL(1)));

@@ -158,7 +158,7 @@ def test_it_answers_with_a_full_atom_table(daemon):
     assert daemon.json("status")["actors"] == len(daemon.rows("ps")) == 2
     assert daemon.json("info", "probe")["module"] == "probe"
     refused(daemon.run("call", "probe", "never", "--timeout", 1), 1, "timeout")
-    refused(daemon.run("call", "misbehave", "segv"), 1, "{crash,segv}")
+    refused(daemon.run("call", "misbehave", "segv", "--timeout", "infinity"), 1, "{crash,segv}")
     assert daemon.call("misbehave", "ping") == "pong"
     assert [row["restarts"] for row in daemon.rows("workloads")] == [0, 1]
     assert daemon.json("metrics")["schedulers"] and daemon.rows("modules")

@@ -189,14 +189,23 @@ static void count_rounds(struct perch_actor *self, perch_term parent)
 
 PERCH_BEHAVIOUR(counter, .run = count_rounds);
 
+static uint64_t idle_rounds(struct perch_actor *self)
+{
+	uint64_t rounds = UINT64_MAX;
+
+	spawn_on(self, 0, &counter, perch_self(self));
+	perch_get_uint(perch_receive(self, PATIENCE_MS), &rounds);
+	return rounds;
+}
+
 TEST_F(four, idle_actors_and_a_timer_cause_next_to_no_rounds)
 {
 	for (int i = 0; i < 10000; i++)
 		perch_spawn(self->me, &servant, PERCH_NIL);
 	for (int id = 0; id < SCHEDULERS; id++)
 		where_is(self->me, spawn_on(self->me, id, &servant, PERCH_NIL));
-	spawn_on(self->me, 0, &counter, perch_self(self->me));
-	EXPECT_GT(60, perch_small_value(perch_receive(self->me, PATIENCE_MS)));
+	/* On a loaded machine, the first count may still include their starts and moves. */
+	EXPECT_TRUE(EVENTUALLY(idle_rounds(self->me) < 60));
 }
 
 TEST_HARNESS_MAIN

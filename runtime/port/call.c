@@ -44,12 +44,11 @@ static int post(struct sched *sched, struct envelope envelope, const struct port
 	return 0;
 }
 
-int port_post(struct sched *sched, perch_term pid, const struct port_method *method,
-	      const perch_term *args, bool vital)
+void port_post(struct sched *sched, perch_term pid, const struct port_method *method)
 {
-	if (!perch_is_local_pid(pid))
-		return -EINVAL;
-	return post(sched, (struct envelope){ PERCH_NIL, pid, PERCH_NIL, {} }, method, args, vital);
+	if (perch_is_local_pid(pid))
+		post(sched, (struct envelope){ PERCH_NIL, pid, PERCH_NIL, {} }, method,
+		     PORT_ARGS(0), true);
 }
 
 static int call_port(struct activation *act, perch_term pid, const struct port_method *method,
@@ -155,7 +154,7 @@ int port_complete(struct perch_actor *self, perch_term *pid, const struct port_m
 	if (!err)
 		return 0;
 	act = actor_enter(self);
-	port_post(activation_sched(act), *pid, &close_method, PORT_ARGS(0), true);
+	port_post(activation_sched(act), *pid, &close_method);
 	actor_leave(act);
 	*pid = PERCH_NONE;
 	return err;

@@ -164,7 +164,7 @@ int perch_port_give(struct perch_actor *self, perch_term port, perch_term owner)
 	if (!err && messages != PERCH_NIL)
 		drop_input(activation_sched(act), act->actor, port);
 	if (told != PERCH_UNDEFINED)
-		port_post(activation_sched(act), port, &resume, PORT_ARGS(0), true);
+		port_post(activation_sched(act), port, &resume);
 	return actor_return(act, err);
 }
 

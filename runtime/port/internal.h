@@ -234,9 +234,8 @@ struct port_method {
 int port_call(struct perch_actor *self, perch_term pid, const struct port_method *method,
 	      const perch_term *args, perch_term *reply);
 
-/* The same without an answer. A @vital one waits for memory. */
-int port_post(struct sched *sched, perch_term pid, const struct port_method *method,
-	      const perch_term *args, bool vital);
+/* The same with no arguments and no answer. It cannot fail, as it waits for memory. */
+void port_post(struct sched *sched, perch_term pid, const struct port_method *method);
 
 static inline perch_term port_timeout(int64_t ms)
 {

@@ -4,8 +4,6 @@
 
 #include <perch/port.h>
 
-#include "sched/sched.h"
-
 /* "io_uring" or "epoll", while the runtime runs. */
 const char *port_backend(void);
 
@@ -23,11 +21,5 @@ void port_system_drain(void);
 
 /* Between sched_pool_stop() and sched_pool_destroy(). */
 void port_system_stop(void);
-
-/*
- * perch_port_send() for whoever holds a scheduler. It never waits and ignores the high-water mark.
- * If the port cannot queue the frame, the connection fails. Returns 0, -EINVAL, -E2BIG or -ENOMEM.
- */
-int port_push(struct sched *sched, perch_term port, perch_term iodata);
 
 #endif

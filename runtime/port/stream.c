@@ -214,8 +214,7 @@ static int send_frame(struct port *port, struct port_call *call)
 		return stream->out_error ?: -EPIPE;
 	if (prefix && size >> 8 * prefix)
 		return -EMSGSIZE;
-	if (call->tag == PERCH_NIL ||
-	    (port->output.size < port->options.high_water && !port_first(port, PORT_WRITERS)))
+	if (port->output.size < port->options.high_water && !port_first(port, PORT_WRITERS))
 		return enqueue(stream, call->args[0], size, prefix);
 	if (port->options.flags & PERCH_PORT_NO_WAIT)
 		return -EAGAIN;
@@ -231,25 +230,6 @@ int perch_port_send(struct perch_actor *self, perch_term port, perch_term iodata
 	if (size < 0)
 		return (int)size;
 	return port_call(self, port, &method, PORT_ARGS(iodata, PERCH_SMALL(size)), NULL);
-}
-
-static int push_frame(struct port *port, struct port_call *call)
-{
-	int err = send_frame(port, call);
-
-	if (err == -ENOMEM || err == -EMSGSIZE)
-		fail(stream_of(port), err);
-	return err;
-}
-
-int port_push(struct sched *sched, perch_term port, perch_term iodata)
-{
-	static const struct port_method method = { push_frame, PORT_STREAM, false, "send" };
-	ssize_t size = perch_iodata_size(iodata);
-
-	if (size < 0)
-		return (int)size;
-	return port_post(sched, port, &method, PORT_ARGS(iodata, PERCH_SMALL(size)), false);
 }
 
 int perch_port_receive(struct perch_actor *self, perch_term port, size_t size, int64_t timeout_ms,

@@ -1,7 +1,6 @@
 /* Connections: addresses, framing, flow control, timeouts and closing. */
 #include <stdio.h>
 
-#include "actor/activation.h"
 #include "port/fixture.h"
 
 static void converse(struct __test_metadata *_metadata, struct perch_actor *me, const char *address)
@@ -335,22 +334,6 @@ PORT_TEST(an_offered_listener_outlives_its_port)
 	EXPECT_EQ(0, perch_port_offer("web", -1));
 	close(fd);
 	EXPECT_EQ(-EBADF, perch_port_adopt(me, -1, NULL, &port));
-}
-
-PORT_TEST(the_runtime_pushes_frames_in_order)
-{
-	perch_term port;
-	int fd = half_pair(me, PERCH_PORT_OPTIONS(.high_water = 1), &port);
-
-	for (size_t i = 0; i < 100; i++) {
-		perch_term data = pattern(me, i * 2000, 2000);
-		struct activation *act = actor_enter(me);
-
-		EXPECT_EQ(0, actor_return(act, port_push(activation_sched(act), port, data)));
-	}
-	EXPECT_EQ(0, perch_port_shutdown(me, port));
-	EXPECT_EQ(200000, read_pattern(fd));
-	close(fd);
 }
 
 TEST_HARNESS_MAIN

@@ -18,6 +18,14 @@ struct call {
 /* Each returns 0 with the result set, or an error that becomes badarg. */
 typedef int ets_function(struct call *call);
 
+/* Fills in the call's info, if other nodes may use that table. */
+static bool is_open(struct call *call, perch_term table)
+{
+	call->info.size = sizeof(call->info);
+	return !perch_table_info(call->self, table, &call->info) &&
+	       call->info.access == PERCH_TABLE_PUBLIC && call->info.flags & PERCH_TABLE_NAMED;
+}
+
 /* Makes @instead the result if @error is @expected. */
 static int unless(struct call *call, int error, int expected, perch_term instead)
 {
@@ -149,14 +157,18 @@ static int select_with(struct call *call, perch_term spec, unsigned int flags)
 	return error;
 }
 
-/* Its one argument is a continuation. */
+/* Its one argument is a continuation, which the peer may have made up to name any table. */
 static int ets_continue(struct call *call)
 {
 	perch_term results = PERCH_NIL, continuation = PERCH_NONE;
+	perch_term table = perch_tuple_at(call->table, 0);
 	int error = 0;
 
-	if (call->table != END_OF_TABLE)
+	if (call->table != END_OF_TABLE) {
+		if (!perch_is_ref(table) || !is_open(call, table))
+			return -EACCES;
 		error = perch_table_select_more(call->self, call->table, &results, &continuation);
+	}
 	call->result = part(call, results, continuation);
 	return error;
 }
@@ -210,14 +222,6 @@ static int ets_rename(struct call *call)
 {
 	call->result = call->args[0];
 	return perch_table_rename(call->self, call->table, call->args[0]);
-}
-
-/* Fills in the call's info, if other nodes may use that table. */
-static bool is_open(struct call *call, perch_term table)
-{
-	call->info.size = sizeof(call->info);
-	return !perch_table_info(call->self, table, &call->info) &&
-	       call->info.access == PERCH_TABLE_PUBLIC && call->info.flags & PERCH_TABLE_NAMED;
 }
 
 static int ets_whereis(struct call *call)

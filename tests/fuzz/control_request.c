@@ -1,6 +1,7 @@
 /*
- * Control requests, one on each line, to a runtime with the actor "echo", whose pid is ?E. Each gets
- * an answer that can be sent, and no error is put down to a lack of memory.
+ * Control requests, one on each line, to a runtime with the actor "echo", whose pid is ?E, and the
+ * table t, or ?T; the connection itself is ?S. Each gets an answer that can be sent, and no error
+ * is put down to a lack of memory.
  */
 #include <stdio.h>
 
@@ -13,6 +14,7 @@
 
 /* Listings grow with what earlier requests have made, so the number of requests is bounded. */
 #define REQUESTS_MAX 64
+#define KILL_WAIT_MS 20
 
 MOCK(int, frame_write, int fd, perch_term term)
 {
@@ -57,6 +59,14 @@ MOCK(int, perch_table_load, struct perch_actor *self, const char *path,
 	return -EBADMSG;
 }
 
+/* A kill waits for its victim, and an attached thread never ends. */
+MOCK(perch_term, perch_receive_if, struct perch_actor *self, int64_t timeout_ms,
+     bool (*accept)(perch_term message, void *context), void *context)
+{
+	return __real_perch_receive_if(self, min(timeout_ms, (int64_t)KILL_WAIT_MS), accept,
+				       context);
+}
+
 static void check_answer(perch_term answer)
 {
 	const char *text;
@@ -80,6 +90,7 @@ static void run(struct perch_heap *heap, struct fuzz_bytes input)
 		self, PERCH_TABLE_OPTIONS(.name = PERCH_ATOM("t"), .flags = PERCH_TABLE_NAMED),
 		&table));
 	CHECK(!perch_table_insert(self, table, perch_format(self, "[{a, 1}, {b, 2}]")));
+	script_bind('S', perch_self(self));
 	script_bind('T', table);
 	for (int i = 0; i < REQUESTS_MAX && (message = script_next(heap, &input)); i++)
 		check_answer(control_dispatch(&request, message));

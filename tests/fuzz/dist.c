@@ -5,11 +5,11 @@
  * script; otherwise the node dials, and it succeeds.
  *
  * The node is m@host and the peer z@host. Creations and challenges are 7. The actor "echo" is ?E,
- * and the table t is public. Unless the node accepts, ?A is linked to <z@host.1.1.7>, monitors it
- * as ?M, and is calling it as ?C.
+ * the table t or ?T is public, and p or ?P is protected. Unless the node accepts, ?A is linked to
+ * <z@host.1.1.7>, monitors it as ?M, and is calling it as ?C.
  *
  * However the bytes are cut, the node must act on just the frames that they hold, on none before
- * it has seen the cookie's digest, and send only frames that decode.
+ * it has seen the cookie's digest, and send only frames that decode, with nothing from p in them.
  */
 #include <sched.h>
 #include <stdio.h>
@@ -34,6 +34,7 @@
 	"\0\3sok" \
 	"\0\x19N\0\0\0\x0d\x07\x07\x0f\xbc\0\0\0\7\0\0\0\7\0\6" PEER "\0\x11\x61" DIGEST
 #define PORT term_pid(0)
+#define SECRET "only in p"
 #define LAST_TURNS 8
 
 /* The connection's actor has all but the atomics to itself, once the input is @ready. */
@@ -204,6 +205,8 @@ MOCK(int, perch_port_send, struct perch_actor *self, perch_term port, perch_term
 	while ((frame = next_frame(self, perch_binary_data(bytes), &at, perch_binary_size(bytes))))
 		CHECK(perch_is_small(perch_tuple_at(perch_tuple_at(frame, 0), 0)));
 	CHECK(at == perch_binary_size(bytes));
+	CHECK(!memmem(perch_binary_data(bytes), at, SECRET, strlen(SECRET)) ||
+	      memmem(wire.bytes.data, wire.read, SECRET, strlen(SECRET)));
 	return 0;
 }
 
@@ -284,12 +287,20 @@ static void start_node(struct perch_actor *self)
 							 .address = "127.0.0.1", .port = 1,
 							 .setup_ms = 100, .max_frame = 1 << 20)));
 	close(fd);
-	script_bind('E', fuzz_spawn_echo(self, "echo"));
+}
+
+static perch_term add_table(struct perch_actor *self, const char *name,
+			    enum perch_table_access access, const char *value)
+{
+	perch_term table;
+
 	CHECK(!perch_table_new(self,
-			       PERCH_TABLE_OPTIONS(.name = PERCH_ATOM("t"),
-						   .access = PERCH_TABLE_PUBLIC,
+			       PERCH_TABLE_OPTIONS(.name = perch_atom(name), .access = access,
 						   .flags = PERCH_TABLE_NAMED),
-			       &(perch_term){ PERCH_NONE }));
+			       &table));
+	CHECK(!perch_table_insert(self, table,
+				  perch_format(self, "[{x, ~s}, {y, ~s}]", value, value)));
+	return table;
 }
 
 static void put(const void *data, size_t size)
@@ -335,6 +346,9 @@ static void run(struct perch_heap *heap, struct fuzz_bytes input)
 	spool_drop(&wire.bytes, 1);
 	self = fuzz_attach();
 	start_node(self);
+	script_bind('E', fuzz_spawn_echo(self, "echo"));
+	script_bind('T', add_table(self, "t", PERCH_TABLE_PUBLIC, "value"));
+	script_bind('P', add_table(self, "p", PERCH_TABLE_PROTECTED, SECRET));
 	if (mode != PERCH_ATOM("accept")) {
 		CHECK(perch_spawn(self, &agent, PERCH_NIL));
 		script_bind('C', await(&wire.call));

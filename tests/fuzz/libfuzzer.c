@@ -1,6 +1,6 @@
 /*
  * A target under libFuzzer. To its mutations this adds scripts that still parse, and now and then a
- * long run of one piece, on which work that grows faster than the input meets the time limit.
+ * long or deep input, on which work that grows faster than the input meets the time limit.
  */
 #include "fuzz/script.h"
 #include "os/clock.h"
@@ -9,6 +9,7 @@
 #define PUMP_ONE_IN 200
 #define PUMP_REST 5 /* times as long as the last long input took */
 #define PIECE_MAX_BYTES 64
+#define NEST_TRIES 40
 #define SCRIPT_TRIES 20
 #define INPUTS_PER_RUNTIME 100
 
@@ -33,7 +34,7 @@ static const char *const odd_terms[] = {
 
 int LLVMFuzzerInitialize(int *argc, char ***argv)
 {
-	if (!getenv("FUZZ_ISOLATE"))
+	if (getenv("FUZZ_SHARE_RUNTIME"))
 		fuzz_inputs_per_runtime = INPUTS_PER_RUNTIME;
 	/* LeakSanitizer does not see what running schedulers point to. */
 	return atexit(fuzz_stop_runtime);
@@ -129,11 +130,31 @@ static void mutate_script(struct draft *draft)
 	free(original);
 }
 
+/* Repeats what lies around one subterm inside another, if it finds two such. */
+static bool nest(struct draft *draft)
+{
+	struct fuzz_bytes outer = pick_subterm(draft), inner = pick_subterm(draft), before, after;
+	size_t count;
+
+	if (inner.data <= outer.data || inner.data + inner.size >= outer.data + outer.size)
+		return false;
+	before = (struct fuzz_bytes){ outer.data, inner.data - outer.data };
+	after = (struct fuzz_bytes){ inner.data + inner.size,
+				     outer.size - before.size - inner.size };
+	count = 1 + (draft->max_size - draft->size) / (before.size + after.size);
+	replace(draft, after, after, count);
+	replace(draft, before, before, count);
+	return true;
+}
+
 static void pump(struct draft *draft)
 {
 	size_t at = below(draft, draft->size), size = 1 + below(draft, PIECE_MAX_BYTES);
 	struct fuzz_bytes piece = { draft->data + at, min(size, draft->size - at) };
 
+	for (size_t tries = below(draft, NEST_TRIES); tries; tries--)
+		if (nest(draft))
+			return;
 	if (fuzz_target.syntax == FUZZ_SCRIPT && below(draft, 2))
 		piece = pick_line(draft);
 	replace(draft, piece, piece, 1 + (draft->max_size - draft->size) / piece.size);

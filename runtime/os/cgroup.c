@@ -140,7 +140,8 @@ int cgroup_find(struct cgroup *group, const char *root, const char *controller)
 	return err;
 }
 
-bool cgroup_ascend(struct cgroup *group)
+/* Moves to the parent; false at the top. */
+static bool ascend(struct cgroup *group)
 {
 	char *slash = strrchr(group->path + group->mount_length, '/');
 
@@ -188,7 +189,7 @@ unsigned int cgroup_cpu_percent(const char *root)
 
 		if (percent && (!tightest || percent < tightest))
 			tightest = percent;
-	} while (cgroup_ascend(&group));
+	} while (ascend(&group));
 	return tightest;
 }
 
@@ -204,6 +205,6 @@ int cgroup_cpuset(const char *root, struct cpumask *cpus)
 	do {
 		if (!cpumask_read(cpus, group.path, name))
 			return 0;
-	} while (cgroup_ascend(&group));
+	} while (ascend(&group));
 	return -ENOENT;
 }

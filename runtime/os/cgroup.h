@@ -21,9 +21,6 @@ struct cgroup {
  */
 int cgroup_find(struct cgroup *group, const char *root, const char *controller);
 
-/* Moves to the parent; false at the top. */
-bool cgroup_ascend(struct cgroup *group);
-
 /* The tightest CPU quota of the group and its ancestors, in percent of one CPU; 0 for none. */
 unsigned int cgroup_cpu_percent(const char *root);
 

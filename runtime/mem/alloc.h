@@ -150,6 +150,9 @@ void *mem_realloc(void *p, size_t size);
 /* @p may be NULL. */
 void mem_free(void *p);
 
+/* For code that has no way to fail: a pause before it tries again, in which others may free. */
+void mem_wait(void);
+
 /* The bytes that the caller may use at @p: at least what was asked for. */
 size_t mem_size(const void *p);
 

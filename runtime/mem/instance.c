@@ -4,11 +4,13 @@
  * claimed again.
  */
 #include <string.h>
+#include <unistd.h>
 
 #include "mem/backing.h"
 #include "mem/internal.h"
 
 #define LOCKED_ID 1
+#define WAIT_US 1000
 
 static struct allocator locked;
 
@@ -219,6 +221,11 @@ void mem_free(void *p)
 		allocator_free(bound, p);
 	else
 		free_unbound(p);
+}
+
+void mem_wait(void)
+{
+	usleep(WAIT_US);
 }
 
 size_t mem_size(const void *p)

@@ -3,6 +3,7 @@
 #include <string.h>
 #include <sys/auxv.h>
 
+#include "mem/alloc.h"
 #include "sync/lock.h"
 #include "term/term.h"
 #include "term/utf8.h"
@@ -111,7 +112,13 @@ perch_term perch_atom_from(const char *name, size_t size)
 
 perch_term perch_atom_literal(const char *name)
 {
-	return name ? term_atom(name, strlen(name), true) : fail(EINVAL);
+	perch_term atom;
+
+	if (!name)
+		return fail(EINVAL);
+	while (!(atom = term_atom(name, strlen(name), true)) && errno == ENOMEM)
+		mem_wait();
+	return atom;
 }
 
 perch_term perch_atom(const char *name)

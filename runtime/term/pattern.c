@@ -3,6 +3,7 @@
 
 #include <string.h>
 
+#include "mem/alloc.h"
 #include "os/log.h"
 #include "term/map.h"
 #include "term/heap.h"
@@ -234,7 +235,8 @@ static bool has_boxed_literal(const struct compiler *compiler)
 }
 
 /* A faulty pattern becomes one node of OP_INVALID, so that it is reported once. */
-static struct term_pattern *compile(const char *text, enum pattern_use use, uint64_t types)
+static int compile(const char *text, enum pattern_use use, uint64_t types,
+		   struct term_pattern **pattern)
 {
 	struct perch_heap *heap = literals_new();
 	struct compiler compiler = { .use = use };
@@ -256,7 +258,10 @@ static struct term_pattern *compile(const char *text, enum pattern_use use, uint
 		literals_free(heap);
 		heap = NULL;
 	}
-	return error && error != -EINVAL ? NULL : pattern_new(&compiler, text, types, heap);
+	if (error && error != -EINVAL)
+		return error;
+	*pattern = pattern_new(&compiler, text, types, heap);
+	return *pattern ? 0 : -ENOMEM;
 }
 
 static const struct term_pattern *intern(const char *text, enum pattern_use use, uint64_t types)
@@ -275,7 +280,8 @@ static const struct term_pattern *intern(const char *text, enum pattern_use use,
 				return known;
 			}
 		}
-		fresh = fresh ?: compile(text, use, types);
+		while (!fresh && compile(text, use, types, &fresh) == -ENOMEM)
+			mem_wait();
 		if (!fresh)
 			return NULL;
 		fresh->older = newest;

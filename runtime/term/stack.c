@@ -2,9 +2,8 @@
 #include "term/stack.h"
 
 #include <string.h>
-#include <unistd.h>
 
-#define RETRY_MICROSECONDS 10000
+#include "mem/alloc.h"
 
 bool term_stack_grow(struct term_stack *stack, size_t bytes)
 {
@@ -26,5 +25,5 @@ bool term_stack_grow(struct term_stack *stack, size_t bytes)
 void term_stack_grow_or_wait(struct term_stack *stack, size_t bytes)
 {
 	while (!term_stack_grow(stack, bytes))
-		usleep(RETRY_MICROSECONDS);
+		mem_wait();
 }

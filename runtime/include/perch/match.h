@@ -13,6 +13,7 @@
  *
  * A pattern is a string literal, compiled on first use. One that is malformed, or that disagrees
  * with the types of its arguments (at most 12), is logged once and never matches or builds.
+ * Compiling waits for memory if there is none, so that a match gives no wrong answer.
  */
 #ifndef PERCH_MATCH_H
 #define PERCH_MATCH_H

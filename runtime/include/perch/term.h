@@ -126,8 +126,8 @@ PERCH_API perch_term perch_atom(const char *name);
  * perch_atom_literal() - perch_atom() for a name that is written in the program.
  * @name: the atom's name
  *
- * Room is kept for these when other names have filled the table. PERCH_ATOM() and the atoms in
- * patterns use it too.
+ * Room is kept for these when other names have filled the table, and without memory it waits.
+ * PERCH_ATOM() and the atoms in patterns use it too.
  */
 PERCH_API perch_term perch_atom_literal(const char *name);
 

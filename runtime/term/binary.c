@@ -30,10 +30,15 @@ void term_blob_put(struct term_blob *blob)
 		mem_free(blob);
 }
 
-static perch_term share(struct perch_heap *heap, struct term_blob *blob, size_t offset, size_t bits)
+static struct term_shared *shared_alloc(struct perch_heap *heap)
 {
-	struct term_shared *shared = (void *)perch_heap_alloc(heap, TERM_SHARED_WORDS);
+	return (void *)perch_heap_alloc(heap, TERM_SHARED_WORDS);
+}
 
+/* Fills in @shared, unless it is NULL. */
+static perch_term share(struct perch_heap *heap, struct term_shared *shared, struct term_blob *blob,
+			size_t offset, size_t bits)
+{
 	if (!shared || heap_hold(heap, blob))
 		return PERCH_NONE;
 	*shared = (struct term_shared){ TERM_SHARED_HEADER, bits, blob->data + offset, blob, NULL };
@@ -43,6 +48,7 @@ static perch_term share(struct perch_heap *heap, struct term_blob *blob, size_t 
 static perch_term bits_new(struct perch_heap *heap, size_t bits, unsigned char **data)
 {
 	size_t size = DIV_ROUND_UP(bits, 8);
+	struct term_shared *shared;
 	struct term_blob *blob;
 	perch_term term;
 
@@ -53,10 +59,14 @@ static perch_term bits_new(struct perch_heap *heap, size_t bits, unsigned char *
 			*data = term_inline_bits(words, bits);
 		return (uintptr_t)words;
 	}
+	/* The blob comes last: ops that keep count learn the heap's size only when they allocate. */
+	shared = shared_alloc(heap);
+	if (!shared || heap_expect_blobs(heap))
+		return PERCH_NONE;
 	blob = blob_init(heap->ops->alloc(heap, sizeof(*blob) + size), size, 0);
 	if (!blob)
 		return PERCH_NONE;
-	term = share(heap, blob, 0, bits);
+	term = share(heap, shared, blob, 0, bits);
 	if (term)
 		*data = blob->data;
 	else
@@ -106,7 +116,7 @@ perch_term term_binary_from_blob(struct perch_heap *heap, struct term_blob *blob
 {
 	if (size <= TERM_INLINE_BYTES)
 		return perch_binary(heap, blob->data + offset, size);
-	return share(heap, blob, offset, size * 8);
+	return share(heap, shared_alloc(heap), blob, offset, size * 8);
 }
 
 perch_term perch_binary_part(perch_ctx ctx, perch_term binary, size_t offset, size_t size)

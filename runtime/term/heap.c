@@ -67,15 +67,22 @@ perch_term *perch_heap_refill(struct perch_heap *heap, size_t words)
 	return start;
 }
 
+int heap_expect_blobs(struct perch_heap *heap)
+{
+	if (heap->blobs)
+		return 0;
+	heap->blobs = heap->ops->alloc(heap, sizeof(*heap->blobs));
+	if (!heap->blobs)
+		return -ENOMEM;
+	term_set_init(heap->blobs);
+	heap->added_bytes += sizeof(*heap->blobs);
+	return 0;
+}
+
 int heap_hold(struct perch_heap *heap, struct term_blob *blob)
 {
-	if (!heap->blobs) {
-		heap->blobs = heap->ops->alloc(heap, sizeof(*heap->blobs));
-		if (!heap->blobs)
-			return -ENOMEM;
-		term_set_init(heap->blobs);
-		heap->added_bytes += sizeof(*heap->blobs);
-	}
+	if (heap_expect_blobs(heap))
+		return -ENOMEM;
 	if (term_set_find(heap->blobs, (uintptr_t)blob))
 		return 0;
 	if (!term_set_reserve(heap->blobs, 1))

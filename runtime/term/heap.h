@@ -57,6 +57,9 @@ perch_term *heap_add_chunk(struct perch_heap *heap, size_t words);
 
 struct term_blob;
 
+/* After this, heap_hold() asks nothing of the heap's ops. 0 or -ENOMEM. */
+int heap_expect_blobs(struct perch_heap *heap);
+
 /* Keeps a blob alive until the heap is reset, with a reference of the heap's own. 0 or -ENOMEM. */
 int heap_hold(struct perch_heap *heap, struct term_blob *blob);
 

@@ -77,6 +77,23 @@ bool perch_trap_exit(struct perch_actor *self, bool trap)
 	return before & ACTOR_TRAPS_EXITS;
 }
 
+/* Whoever ends an actor, as a supervisor does, has no other way; and that frees memory. */
+static int send_exit(struct activation *act, perch_term pid, perch_term reason)
+{
+	struct envelope envelope = { .from = act->handle.pid, .to = pid, .tag = PERCH_NIL };
+	struct sched *sched = activation_sched(act);
+	int err = signal_emit(sched, SIGNAL_EXIT, &envelope, reason);
+	struct signal *signal;
+
+	if (err != -ENOMEM || !perch_is_local_pid(pid) || !perch_is_immediate(reason))
+		return err;
+	signal = signal_new_vital(sched, SIGNAL_EXIT, &envelope, reason);
+	if (!signal)
+		return err;
+	signal_post(sched, pid, signal);
+	return 0;
+}
+
 int perch_send_exit(struct perch_actor *self, perch_term pid, perch_term reason)
 {
 	struct activation *act;
@@ -84,7 +101,7 @@ int perch_send_exit(struct perch_actor *self, perch_term pid, perch_term reason)
 	if (!perch_is_pid(pid))
 		return -EINVAL;
 	act = actor_enter(self);
-	return actor_return(act, emit(act, SIGNAL_EXIT, pid, PERCH_NIL, reason));
+	return actor_return(act, send_exit(act, pid, reason));
 }
 
 static perch_term monitor(struct activation *act, perch_term target)

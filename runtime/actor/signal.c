@@ -70,8 +70,15 @@ struct signal *signal_new_vital(struct sched *sched, enum signal_kind kind,
 				const struct envelope *envelope, perch_term term)
 {
 	ssize_t words = data_words(envelope, term);
+	struct envelope failed;
 	struct signal *signal;
 
+	/* A stand-in for a reply must not pass for the answer. */
+	if (words == -ENOMEM && kind == SIGNAL_REPLY && !envelope->error) {
+		failed = *envelope;
+		failed.error = -ENOMEM;
+		envelope = &failed;
+	}
 	/* Better the signal without its reason than no signal. */
 	if (words < 0) {
 		term = words == -ENOMEM ? PERCH_ATOM("enomem") : PERCH_ATOM("badarg");

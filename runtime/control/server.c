@@ -131,12 +131,12 @@ static bool cancel_orphans(struct perch_actor *self)
 	return found;
 }
 
-static void send_error(struct perch_actor *self, int fd, const char *what, const char *cause)
+static int send_error(struct perch_actor *self, int fd, const char *what, const char *cause)
 {
 	struct control_request request;
 
 	control_fail(&request, "%s: %s", what, cause);
-	frame_write(fd, perch_format(self, "{error, ~s}", request.error));
+	return frame_write(fd, perch_format(self, "{error, ~s}", request.error));
 }
 
 static void tidy(struct perch_actor *self)
@@ -162,8 +162,9 @@ static void serve(struct perch_actor *self, int fd)
 		}
 		err = frame_write(fd, control_dispatch(&request, message));
 		if (err == -EMSGSIZE || err == -ENOMEM)
-			send_error(self, fd, "cannot send the answer", frame_strerror(err));
-		else if (err)
+			err = send_error(self, fd, "cannot send the answer", frame_strerror(err));
+		/* Without any answer, only the end of the connection stops the client's wait. */
+		if (err)
 			return;
 		tidy(self);
 	}

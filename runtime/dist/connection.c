@@ -224,10 +224,23 @@ static void go_up(struct connection *connection)
 	log_info("node %s: connected", connection->label);
 }
 
+/* Before anything that can fail, so that the port ends with this actor. */
+static void take_port(struct perch_actor *self, perch_term port)
+{
+	int error = perch_port_give(self, port, self->pid);
+
+	if (!error)
+		return;
+	dist_turn_away(self, port);
+	perch_exit(self, PERCH_SMALL(error));
+}
+
 static void run(struct perch_actor *self, perch_term argument)
 {
 	struct connection *connection = perch_state(self);
 
+	if (!perch_is_atom(argument))
+		take_port(self, argument);
 	connection->self = self;
 	connection->resource.release = release;
 	dist_enlist(self, &connection->resource);

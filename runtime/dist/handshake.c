@@ -249,9 +249,6 @@ void handshake_accept(struct connection *connection)
 	char name[DIST_NAME_MAX + 1];
 	struct message reply;
 
-	check(connection,
-	      perch_port_give(connection->self, connection->port, connection->self->pid),
-	      "handshake");
 	perch_port_info(connection->self, connection->port, &info);
 	snprintf(connection->label, sizeof(connection->label), "%.64s", info.peer);
 	connection->stranger = true;

@@ -49,6 +49,12 @@ void dist_enlist(struct perch_actor *self, struct actor_resource *resource)
 		perch_exit(self, PERCH_SMALL(error));
 }
 
+void dist_turn_away(struct perch_actor *self, perch_term port)
+{
+	while (perch_port_close(self, port) == -ENOMEM)
+		perch_sleep(self, 1);
+}
+
 static int spawn_linked(struct perch_actor *self, const struct perch_behaviour *behaviour,
 			perch_term argument)
 {
@@ -187,7 +193,7 @@ static void kernel_message(struct perch_actor *self, perch_term message)
 
 	if (perch_match(message, "{accepted, ~p, ~p}", &from, &port) && from == kernel->listener) {
 		if (spawn_linked(self, &dist_connection, port))
-			perch_port_close(self, port);
+			dist_turn_away(self, port);
 	} else if (perch_match(message, "{error, ~p, ~t}", &from, &reason) &&
 		   from == kernel->listener) {
 		dist_complain("node %s: cannot accept: %s", dist_node.name, PERCH_SHOW(reason));
@@ -268,7 +274,8 @@ int perch_node_stop(struct perch_actor *self)
 	if (!kernel)
 		return -ESRCH;
 	flush_all(self);
-	perch_kill(self, kernel);
+	while (perch_kill(self, kernel) == -ENOMEM)
+		perch_sleep(self, 1);
 	while (atomic_load(&dist_node.kernel) == kernel)
 		perch_sleep(self, 1);
 	await_users(self);

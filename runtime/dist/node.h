@@ -42,6 +42,9 @@ void dist_complain(const char *format, ...) __printf(1, 2);
 /* Counts the running actor among the users. @resource's release must call dist_discharge(). */
 void dist_enlist(struct perch_actor *self, struct actor_resource *resource);
 
+/* Closes a port of net_kernel's, which would otherwise stay open as long as the node runs. */
+void dist_turn_away(struct perch_actor *self, perch_term port);
+
 static inline void dist_discharge(void)
 {
 	atomic_fetch_sub(&dist_node.users, 1);

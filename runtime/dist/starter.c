@@ -4,6 +4,15 @@
 #include "actor/supervise/workload.h"
 #include "dist/node.h"
 
+/* perch_node lives on, so nothing else would end the caller's wait. */
+static void answer(struct perch_actor *self, perch_term caller, perch_term reply)
+{
+	perch_term fallback = STACK_TUPLE(PERCH_ERROR, PERCH_ATOM("enomem"));
+
+	while (perch_reply(self, caller, reply ?: fallback) == -ENOMEM)
+		perch_sleep(self, 1);
+}
+
 /* Loading reads files, so each request has a thread of its own. */
 static void start_module(struct perch_actor *self, perch_term job)
 {
@@ -20,7 +29,7 @@ static void start_module(struct perch_actor *self, perch_term job)
 		reply = perch_tuple(self, PERCH_ERROR, perch_string(self, why));
 	else
 		reply = perch_tuple(self, PERCH_OK, started.pid ?: PERCH_UNDEFINED);
-	perch_reply(self, perch_tuple_at(job, 0), reply);
+	answer(self, perch_tuple_at(job, 0), reply);
 }
 
 static const struct perch_behaviour start_job = {
@@ -52,7 +61,7 @@ static perch_term on_call(struct perch_actor *self, perch_term request)
 	error = perch_spawn_with(self, &start_job, perch_tuple(self, caller, request),
 				 PERCH_SPAWN_OPTIONS(.flags = PERCH_SPAWN_PRIVATE_THREAD), NULL);
 	if (error)
-		perch_reply(self, caller, refusal(self, strerror(-error)));
+		answer(self, caller, refusal(self, strerror(-error)));
 	return PERCH_NONE;
 }
 

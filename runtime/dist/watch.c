@@ -33,7 +33,8 @@ int perch_node_disconnect(struct perch_actor *self, perch_term node)
 
 	if (view.state != PEER_UP)
 		return -ENOTCONN;
-	perch_send_exit(self, view.owner, PERCH_ATOM("closed"));
+	while (perch_send_exit(self, view.owner, PERCH_ATOM("closed")) == -ENOMEM)
+		perch_sleep(self, 1);
 	while (peer_look(self, peer_find(node)).owner == view.owner)
 		perch_sleep(self, 1);
 	return 0;

@@ -56,7 +56,7 @@ test-cflags := -Wno-missing-prototypes -Wno-unused-parameter -Itests -isystem $(
 include $(scripts)/kbuild.mk
 
 .PHONY: all tests demo test run-tests lint run-lint format sanitize sanitize-address \
-	sanitize-thread bench bench-kv peers soak api abi clean help
+	sanitize-thread bench bench-kv peers starve soak api abi clean help
 
 all: $(products)
 
@@ -118,6 +118,13 @@ sanitize:
 sanitize-address sanitize-thread: sanitize-%:
 	$(Q)$(MAKE) O=$(O)/sanitize-$* SANITIZE=$* test
 
+# At -O1 gcc makes no tail calls, which would hide where an allocation is made.
+starve:
+	$(install-packages) test
+	$(Q)$(MAKE) $(parallel) O=$(O)/starve CC=gcc CFLAGS='-O1 -g' $(O)/starve/tests/starve/starve
+	$(Q)PERCH_STARVE_STREAK=3 $(O)/starve/tests/starve/starve
+	$(Q)PERCH_STARVE=all tests/starve/sites.py $(O)/starve/tests/starve/starve
+
 soak:
 	$(install-packages) test
 	$(Q)$(MAKE) $(parallel) all $(O)/tests/soak/mill.so
@@ -166,6 +173,7 @@ Running, which first installs the Debian packages that are missing:
   demo       start a daemon, host an actor, call it and time it
   test       run the tests; T="term os/topology" picks those with such a word in their name
   sanitize   the same under ASan with UBSan, then TSan; or sanitize-address, sanitize-thread
+  starve     fail every allocation of the scenarios in turn, and list the sites never reached
   soak       15 minutes, or SOAK_SECONDS=N, of every kind of load; nothing may be lost or leak
   fuzz       run each parser under libFuzzer for FUZZ_SECONDS (300); takes T= too
   lint       check formatting, static analysis and include order; F="FILE FOLDER" picks files

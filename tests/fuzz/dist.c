@@ -36,6 +36,8 @@
 #define PORT term_pid(0)
 #define SECRET "only in p"
 #define LAST_TURNS 8
+#define READS_MAX 4096
+#define STARTER_INPUT_MAX 8192
 
 /* The connection's actor has all but the atomics to itself, once the input is @ready. */
 static struct wire {
@@ -342,10 +344,14 @@ static void run(struct perch_heap *heap, struct fuzz_bytes input)
 
 	wire = (struct wire){ .may_dial = !accepts,
 			      .piece = pieces[input.size % ARRAY_SIZE(pieces)] };
+	wire.piece = max(wire.piece, input.size / READS_MAX);
 	CHECK(spool_append(&wire.bytes, 1));
 	spool_drop(&wire.bytes, 1);
 	self = fuzz_attach();
 	start_node(self);
+	/* It takes a thread for each request, and under ASan thousands take too long. */
+	if (input.size > STARTER_INPUT_MAX)
+		CHECK(!perch_kill(self, perch_whereis(PERCH_ATOM("perch_node"))));
 	script_bind('E', fuzz_spawn_echo(self, "echo"));
 	script_bind('T', add_table(self, "t", PERCH_TABLE_PUBLIC, "value"));
 	script_bind('P', add_table(self, "p", PERCH_TABLE_PROTECTED, SECRET));

@@ -7,7 +7,8 @@
 
 #include "fuzz/script.h"
 
-/* Each specification reads the whole table, so their number is bounded. */
+/* Each specification reads the whole table, so both are bounded. */
+#define LINES_MAX 2048
 #define SPECS_MAX 16
 #define CONTINUATION_SIZE 7
 
@@ -96,11 +97,11 @@ static void run(struct perch_heap *heap, struct fuzz_bytes input)
 {
 	struct perch_actor *self = fuzz_attach();
 	perch_term tables[PERCH_TABLE_DUPLICATE_BAG + 1], term;
-	size_t specs = 0;
+	size_t lines = 0, specs = 0;
 
 	for (size_t type = 0; type < ARRAY_SIZE(tables); type++)
 		CHECK(!perch_table_new(self, PERCH_TABLE_OPTIONS(.type = type), &tables[type]));
-	while (specs < SPECS_MAX && (term = script_next(heap, &input))) {
+	while (lines++ < LINES_MAX && specs < SPECS_MAX && (term = script_next(heap, &input))) {
 		for (size_t type = 0; type < ARRAY_SIZE(tables); type++) {
 			if (perch_tuple_size(term) == CONTINUATION_SIZE)
 				try_continuation(self, tables[type], term);

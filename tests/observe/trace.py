@@ -5,6 +5,7 @@ import contextlib
 import json
 import os
 import signal
+import socket
 import subprocess
 from pathlib import Path
 
@@ -157,6 +158,19 @@ def test_ends_with_the_daemon():
         daemon.stop()
         report, errors = process.communicate(timeout=harness.PATIENCE)
         assert process.returncode == 0 and "has ended" in errors and "Preempted" in report
+
+
+def test_finds_a_daemon_whose_socket_another_process_made(folder):
+    """A user's service manager makes it, and is not process 1."""
+    need_bpf()
+    with socket.socket(socket.AF_UNIX) as listener:
+        listener.bind(str(folder / "socket"))
+        listener.listen()
+        inherit = 'LISTEN_PID=$$ LISTEN_FDS=1 LISTEN_FDNAMES=control exec "$@" 3<&0'
+        with harness.Daemon(path=folder / "socket", wrapper=("sh", "-c", inherit, "sh"),
+                            stdin=listener) as daemon:
+            done = daemon.run("trace", "--duration", 0.01)
+            assert done.returncode == 0 and f"tracing process {daemon.pid} " in done.stderr, done
 
 
 def test_refusals(daemon):

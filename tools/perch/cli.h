@@ -115,6 +115,9 @@ int cli_request(struct cli *cli, const char *name, perch_term arguments, perch_t
 int cli_stream(struct cli *cli, const char *name, perch_term arguments,
 	       int (*part)(struct cli *cli, perch_term term), perch_term *answer);
 
+/* Asks for the status. @pid is the daemon's in our pid namespace, or 0 if it has none here. */
+int cli_identify(struct cli *cli, pid_t *pid, perch_term *status);
+
 /* The value under the atom @key in a map, or PERCH_NONE. */
 static inline perch_term cli_field(perch_term map, const char *key)
 {

@@ -1,5 +1,6 @@
 /* Asking the daemon, over its control socket. */
 #include <string.h>
+#include <sys/socket.h>
 #include <unistd.h>
 
 #include "cli.h"
@@ -60,10 +61,10 @@ static int send_request(struct cli *cli, const char *name, perch_term arguments)
 	return cli_fail("cannot send the request: %s", frame_strerror(err));
 }
 
-int cli_stream(struct cli *cli, const char *name, perch_term arguments,
-	       int (*part)(struct cli *cli, perch_term term), perch_term *answer)
+static int read_answer(struct cli *cli, int (*part)(struct cli *cli, perch_term term),
+		       perch_term *answer)
 {
-	int code = connect_once(cli) ?: send_request(cli, name, arguments);
+	int code = 0;
 
 	while (!code) {
 		perch_term frame, term;
@@ -86,7 +87,50 @@ int cli_stream(struct cli *cli, const char *name, perch_term arguments,
 	return code;
 }
 
+int cli_stream(struct cli *cli, const char *name, perch_term arguments,
+	       int (*part)(struct cli *cli, perch_term term), perch_term *answer)
+{
+	int code = connect_once(cli) ?: send_request(cli, name, arguments);
+
+	return code ?: read_answer(cli, part, answer);
+}
+
 int cli_request(struct cli *cli, const char *name, perch_term arguments, perch_term *answer)
 {
 	return cli_stream(cli, name, arguments, NULL, answer);
+}
+
+/* The process that wrote the next byte, which stays to be read; or 0. */
+static pid_t peek_sender(int fd)
+{
+	char byte, control[CMSG_SPACE(sizeof(struct ucred))] __attribute__((aligned(8)));
+	struct msghdr message = { .msg_iov = &(struct iovec){ &byte, 1 },
+				  .msg_iovlen = 1,
+				  .msg_control = control,
+				  .msg_controllen = sizeof(control) };
+	struct ucred sender = { 0 };
+	const struct cmsghdr *header;
+
+	if (TEMP_FAILURE_RETRY(recvmsg(fd, &message, MSG_PEEK)) != 1)
+		return 0;
+	header = CMSG_FIRSTHDR(&message);
+	if (header && header->cmsg_type == SCM_CREDENTIALS)
+		memcpy(&sender, CMSG_DATA(header), sizeof(sender));
+	return sender.pid;
+}
+
+/* SO_PEERCRED would name whoever made the socket, which may be a service manager. */
+int cli_identify(struct cli *cli, pid_t *pid, perch_term *status)
+{
+	int on = 1, code = connect_once(cli);
+
+	if (code)
+		return code;
+	if (setsockopt(cli->fd, SOL_SOCKET, SO_PASSCRED, &on, sizeof(on)))
+		return cli_fail("cannot ask who answers at %s: %s", cli->socket, strerror(errno));
+	code = send_request(cli, "status", PERCH_NIL);
+	if (code)
+		return code;
+	*pid = peek_sender(cli->fd);
+	return read_answer(cli, NULL, status);
 }

@@ -4,7 +4,6 @@
 #include <string.h>
 #include <sys/pidfd.h>
 #include <sys/signalfd.h>
-#include <sys/socket.h>
 #include <unistd.h>
 
 #include <trace.skel.h>
@@ -45,18 +44,13 @@ struct trace {
 
 static int find_daemon(struct cli *cli, struct trace *trace)
 {
-	socklen_t size = sizeof(struct ucred);
-	struct ucred peer = { 0 };
 	perch_term status;
-	int code = cli_request(cli, "status", PERCH_NIL, &status);
+	int code = cli_identify(cli, &trace->pid, &status);
 
 	if (code)
 		return code;
 	trace->schedulers = min((unsigned int)perch_list_length(cli_field(status, "schedulers")),
 				(unsigned int)TRACE_MAX_SCHEDULERS);
-	getsockopt(cli->fd, SOL_SOCKET, SO_PEERCRED, &peer, &size);
-	/* The peer is init if that made the socket. Otherwise its pid is right in any namespace. */
-	trace->pid = peer.pid == 1 ? (pid_t)perch_small_value(cli_field(status, "pid")) : peer.pid;
 	if (!trace->pid)
 		return cli_fail("the daemon is outside this pid namespace; trace it from the host");
 	return 0;

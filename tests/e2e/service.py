@@ -6,6 +6,7 @@ import os
 import shutil
 import socket
 import subprocess
+import time
 
 import harness
 from harness import PERCH, Daemon, Skip, built, output, refused, run, wait_for
@@ -43,8 +44,10 @@ def test_it_tells_of_its_start_reload_and_stop(folder):
     (folder / "perchd.conf").write_text("[workload echo]\nmodule = echo\n")
     with Daemon("--config", folder / "perchd.conf", env=manager.env) as daemon:
         assert "STATUS=Workloads: 1 running" in manager.expect("READY=1")
+        before = time.monotonic_ns() // 1000
         daemon.perch("reload")
-        manager.expect("RELOADING=1")
+        fields = dict(line.split("=", 1) for line in manager.expect("RELOADING=1").splitlines())
+        assert before <= int(fields["MONOTONIC_USEC"]) <= time.monotonic_ns() // 1000
         manager.expect("READY=1")
     manager.expect("STOPPING=1")
 

@@ -1,5 +1,6 @@
 /* perchd: hosts actors, and serves the control socket until it is told to stop. */
 #include <signal.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/resource.h>
@@ -31,8 +32,12 @@ static void request_shutdown(void)
 static perch_term reload(struct perch_actor *self, char *why)
 {
 	perch_term changes;
+	char state[64];
 
-	service_notify("RELOADING=1");
+	/* Type=notify-reload tells by the time whether this is the reload that it asked for. */
+	snprintf(state, sizeof(state), "RELOADING=1\nMONOTONIC_USEC=%lu",
+		 (unsigned long)(clock_now_ns() / NSEC_PER_USEC));
+	service_notify(state);
 	changes = host_reload(self, why);
 	service_notify("READY=1");
 	kill(getpid(), RESCHEDULE_SIGNAL);

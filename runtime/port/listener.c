@@ -36,6 +36,30 @@ static void back_off(struct listener *listener, int error)
 	port_touch(&listener->port);
 }
 
+/*
+ * accept(2) passes on the network's errors for one client, and those say nothing of the next.
+ * EOPNOTSUPP is among them, but also the lasting answer of a socket of the wrong type.
+ */
+static bool is_passing(int error)
+{
+	switch (-error) {
+	case ECANCELED:
+	case EAGAIN:
+	case EINTR:
+	case ECONNABORTED:
+	case EPROTO:
+	case ENOPROTOOPT:
+	case ENONET:
+	case ENETDOWN:
+	case ENETUNREACH:
+	case EHOSTDOWN:
+	case EHOSTUNREACH:
+		return true;
+	default:
+		return false;
+	}
+}
+
 static void accepted(struct io_op *op, int result, const void *data __maybe_unused)
 {
 	struct listener *listener = container_of(op, struct listener, port.in);
@@ -46,8 +70,7 @@ static void accepted(struct io_op *op, int result, const void *data __maybe_unus
 		close(result);
 		result = -ENOMEM;
 	}
-	if (result < 0 && result != -ECANCELED && result != -EAGAIN && result != -EINTR &&
-	    result != -ECONNABORTED)
+	if (result < 0 && !is_passing(result))
 		back_off(listener, result);
 }
 

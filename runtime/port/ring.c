@@ -13,6 +13,7 @@
 #include <unistd.h>
 
 #include "os/futex.h"
+#include "os/log.h"
 #include "os/sysfile.h"
 #include "port/io.h"
 
@@ -80,6 +81,7 @@ static int provide_buffers(struct ring *ring)
 		munmap(ring->offered, mapping_size(ring));
 		return err;
 	}
+	io_uring_buf_ring_init(ring->offered);
 	for (unsigned int id = 0; id < ring->buffer_count; id++)
 		offer_buffer(ring, id);
 	return 0;
@@ -313,9 +315,11 @@ static void ring_wait(struct io *io, int64_t timeout_ns)
 	struct ring *ring = ring_of(io);
 	struct io_uring_cqe *cqe;
 
-	if (can_be_woken(ring))
-		io_uring_submit_and_wait_timeout(&ring->uring, &cqe, 1,
-						 timeout_ns < 0 ? NULL : &timeout, NULL);
+	if (!can_be_woken(ring))
+		return;
+	if (io_uring_submit_and_wait_timeout(&ring->uring, &cqe, 1,
+					     timeout_ns < 0 ? NULL : &timeout, NULL) == -EBADR)
+		log_error("the kernel ran out of memory and dropped a completion: a port may hang");
 }
 
 static void ring_wake(struct io *io)

@@ -91,6 +91,7 @@ static int map_hugetlb(char *chunk, int node)
 
 	if (page == MAP_FAILED)
 		return -errno;
+	/* mbind(2) says that shared mappings ignore this, but hugetlb's faults do heed it. */
 	place(page, node, MPOL_BIND);
 	/*
 	 * Populating turns a dry node or a cgroup limit into an error, where a touch would raise

@@ -247,13 +247,19 @@ static void do_job(struct perch_actor *self, perch_term request)
 	struct clerk *clerk = perch_state(self);
 	struct activation *act = actor_enter(self);
 	struct outcome outcome = { 0 };
+	perch_term report;
 	struct job job;
+	void *room;
 
 	clerk->file.fd = -1;
 	clerk->resource.release = clean_up;
 	heap_init(&clerk->heap, &heap_default_ops, clerk->heap_buffer,
 		  ARRAY_SIZE(clerk->heap_buffer));
 	outcome.err = actor_return(act, actor_add_late_resource(act->actor, &clerk->resource));
+	/* Made first, so that work which has been done is never reported as failed. */
+	report = perch_binary_new(self, sizeof(outcome), &room);
+	if (!report)
+		perch_exit(self, PERCH_ATOM("enomem"));
 	memcpy(&job, perch_binary_data(perch_tuple_at(request, 0)), sizeof(job));
 	memcpy(clerk->path, perch_binary_data(path), perch_binary_size(path));
 	if (!outcome.err && job.save) {
@@ -266,7 +272,8 @@ static void do_job(struct perch_actor *self, perch_term request)
 	if (clerk->temporary[0] && !unlink(clerk->temporary))
 		clerk->temporary[0] = '\0';
 	outcome.why = clerk->file.why;
-	perch_exit(self, perch_binary(self, &outcome, sizeof(outcome)));
+	memcpy(room, &outcome, sizeof(outcome));
+	perch_exit(self, report);
 }
 
 PERCH_BEHAVIOUR(table_file, .state_size = sizeof(struct clerk), .init = do_job);
@@ -289,7 +296,7 @@ static struct outcome delegate(struct perch_actor *self, const struct job *job, 
 	if (outcome.err == -ESRCH && perch_binary_size(reason) == sizeof(outcome))
 		memcpy(&outcome, perch_binary_data(reason), sizeof(outcome));
 	else if (outcome.err == -ESRCH)
-		outcome.err = -ECANCELED;
+		outcome.err = reason == PERCH_ATOM("enomem") ? -ENOMEM : -ECANCELED;
 	return outcome;
 }
 

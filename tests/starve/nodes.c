@@ -94,12 +94,7 @@ static void watch_remote(struct perch_actor *self)
 
 static perch_term pass_on(struct perch_actor *self, perch_term request)
 {
-	perch_term parent = perch_kept(self);
-
-	if (request == PERCH_ATOM("redial"))
-		NEED(perch_call(self, PEER, request, FOREVER, NULL) == -ESRCH);
-	else
-		TRY(perch_send(self, parent, request));
+	TRY(perch_send(self, perch_kept(self), request));
 	return PERCH_OK;
 }
 
@@ -134,10 +129,11 @@ static void play_nodes(struct perch_actor *self)
 				    PERCH_ATOM("second"), FOREVER, NULL));
 
 	NEED(perch_monitor(self, PEER));
-	CALL(SPAWN(&go_between, perch_self(self), 0), PERCH_ATOM("redial"));
+	pid = SPAWN(&go_between, perch_self(self), 0);
+	NEED(CALL(PEER, NEED(perch_format(self, "{redial, ~p}", pid))) == PERCH_OK);
+	TRY(perch_node_disconnect(self, ERLANG));
 	NEED(perch_receive_match(self, FOREVER, "{nodedown, _}"));
 	NEED(perch_receive_match(self, FOREVER, "redialled"));
-	TRY(perch_node_disconnect(self, ERLANG));
 	TRY(perch_node_stop(self));
 }
 

@@ -44,15 +44,20 @@ answer(tables, _, Node) ->
 answer(start, _, Node) ->
     {ok, _} = gen_server:call({perch_node, Node}, {start, counter, 1}, infinity),
     ok;
-%% It ends the connection, makes a new one, and tells the caller over that.
-answer(redial, Pid, Node) ->
+%% Once the connection has ended, it makes a new one and calls Pid over that.
+answer({redial, Pid}, _, Node) ->
     true = is_registered(Node),
-    erlang:disconnect_node(Node),
-    redial(Pid, Node).
+    Asker = self(),
+    spawn(fun() ->
+        monitor_node(Node, true),
+        Asker ! watching,
+        receive {nodedown, _} -> redial(Pid, Node) end
+    end),
+    receive watching -> ok end.
 
 redial(Pid, Node) ->
     case catch gen_server:call(Pid, redialled, infinity) of
-        {'EXIT', {{nodedown, _}, _}} -> is_registered(Node) andalso redial(Pid, Node);
+        {'EXIT', {Why, _}} when Why =/= noproc -> is_registered(Node) andalso redial(Pid, Node);
         _ -> ok
     end.
 

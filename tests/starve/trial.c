@@ -310,6 +310,7 @@ int starve(const struct scenario *chosen)
 {
 	int wrong_trials = 0;
 
+	prctl(PR_SET_PDEATHSIG, SIGKILL);
 	scenario = chosen;
 	shared->injection.nth = 0;
 	shared->failures = 0;

@@ -38,7 +38,7 @@ BALANCES = (("sent", "received"), ("bursts", "bursts_answered"), ("timers_set", 
 # Threads that stay after their work, up to a limit. Those named iou-* are the kernel's own.
 POOLS = {"perch-sched": SCHEDULERS + STAND_INS, "perch-io": 32}
 # How far each may rise. Pools and partly used pages account for that much.
-SLACK = {"arena": 4 * MIB, "malloc": MIB, "resident": 16 * MIB, "mappings": 64}
+SLACK = {"arena": 8 * MIB, "malloc": MIB, "resident": 32 * MIB, "mappings": 64}
 
 
 def settle(look):

@@ -18,7 +18,7 @@
 
 struct scenario {
 	void (*play)(struct perch_actor *self);
-	/* Undoes what outlasts the scenario's actor, wherever that gave up. Nothing fails here. */
+	/* Undoes what outlasts the scenario's actor, wherever that gave up. It may run again. */
 	void (*tidy)(struct perch_actor *self);
 	struct perch_options options;
 	bool attached; /* it is played by a thread, not by an actor */

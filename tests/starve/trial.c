@@ -124,13 +124,15 @@ static bool perform(struct perch_actor *self, struct injection *injection)
 		fprintf(stderr, "ended: %s\n", PERCH_SHOW(down));
 		inject_spare(false);
 	}
-	if (scenario->tidy) {
+	if (scenario->tidy)
 		inject_stop();
-		scenario->tidy(self);
-	}
 	fprintf(stderr, "waiting for its actors to end\n");
-	while (actor_count() > 1)
+	/* A request that was given up on may yet start a workload. */
+	do {
+		if (scenario->tidy)
+			scenario->tidy(self);
 		usleep(100);
+	} while (actor_count() > 1);
 	inject_stop();
 	return atomic_load(&finished);
 }

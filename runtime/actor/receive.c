@@ -4,6 +4,8 @@
 #include "actor/exit.h"
 #include "actor/quota.h"
 
+#define FIBER_ATTEMPTS 10
+
 struct filter {
 	bool (*wanted)(perch_term message, void *context);
 	void *context;
@@ -64,6 +66,17 @@ static struct signal *search(struct activation *act, const struct filter *filter
 	return NULL;
 }
 
+/* One that traps exits has others to see to: a supervisor's end would orphan the child it stops. */
+static __cold void insist_on_fiber(struct activation *act)
+{
+	for (int left = act->actor->flags & ACTOR_TRAPS_EXITS ? FIBER_ATTEMPTS : 0; left; left--) {
+		mem_wait();
+		if (!fiber_reserve(&act->fiber))
+			return;
+	}
+	activation_abort(act, PERCH_ATOM("enomem"));
+}
+
 static struct signal *wait_and_search(struct activation *act, const struct filter *filter,
 				      int64_t timeout_ms)
 {
@@ -73,7 +86,7 @@ static struct signal *wait_and_search(struct activation *act, const struct filte
 	while (!signal && !act->timed_out) {
 		if (!act->actor->mailbox.head) {
 			if (unlikely(fiber_reserve(&act->fiber)))
-				activation_abort(act, PERCH_ATOM("enomem"));
+				insist_on_fiber(act);
 			activation_wait(act, ACTOR_RECEIVING, "receive");
 		}
 		signal = search(act, filter);

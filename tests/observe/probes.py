@@ -3,7 +3,6 @@
 
 import json
 import re
-import signal
 import subprocess
 
 from observing import need_bpf, planted, running, tool
@@ -69,6 +68,8 @@ def test_bpftrace_reads_every_probe():
         program = " ".join(f"usdt:/proc/{daemon.pid}/exe:perch:{name} {{ @{name}[{keys}] = "
                            "count(); }" for name, keys in KEYS.items())
         program += ' interval:ms:50 { if (!@up) { printf("up\\n"); } @up = 1; }'
+        # bpftrace 0.17 misses a SIGINT that comes while it is not waiting for events.
+        program += f' usdt:/proc/{daemon.pid}/exe:perch:exit /str(arg2, 8) == "plant"/ {{ exit(); }}'
         outer = counters()
         with running(bpftrace, "-f", "json", "-B", "line", "-p", daemon.pid, "-e", program,
                      stdout=subprocess.PIPE, stderr=subprocess.PIPE) as tracer:
@@ -76,7 +77,7 @@ def test_bpftrace_reads_every_probe():
             before = counters()
             provoke(daemon)
             after = counters()
-            tracer.send_signal(signal.SIGINT)
+            daemon.perch("kill", "zero")
             lines = [json.loads(line) for line in tracer.stdout if line.strip()]
         outer = {key: value - outer[key] for key, value in counters().items()}
 

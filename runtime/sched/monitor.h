@@ -1,5 +1,5 @@
 /*
- * The monitor thread. Each millisecond it looks for rounds that last too long and for vacant
+ * The monitor thread. At each tick it looks for rounds that last too long and for vacant
  * schedulers, and gives unused memory back. It sleeps while every scheduler does.
  */
 #ifndef SCHED_MONITOR_H

@@ -13,7 +13,8 @@
 static volatile bool for_ever = true;
 static int *volatile nowhere = (int *)16;
 
-static __attribute__((noinline)) void spin(void)
+/* Instrumented, it would run mostly inside the sanitizer, where no stack can be sampled. */
+static __attribute__((noinline, no_sanitize_thread)) void spin(void)
 {
 	while (for_ever)
 		;
